@@ -1,0 +1,27 @@
+export interface SqlResult<Row> {
+  rows: Row[];
+  rowCount: number;
+}
+
+/** Runs one statement at a time on the target. A Buffer parameter is sent in binary format. */
+export interface Sql {
+  query<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>>;
+}
+
+/** Which database answered. */
+export interface Engine {
+  kind: "postgresql" | "yugabytedb";
+  version: string;
+  /** As `server_version_num`, such as 150018. */
+  postgresVersion: number;
+  colocated: boolean;
+  nodes: number;
+}
+
+export function quoteName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+export function quoteTable(table: { schema: string; name: string }): string {
+  return `${quoteName(table.schema)}.${quoteName(table.name)}`;
+}
