@@ -1,0 +1,53 @@
+import { BsonType, type RawValue } from "./bson.ts";
+
+const NUL = Buffer.of(0);
+
+export function int32Bytes(value: number): Buffer {
+  const bytes = Buffer.alloc(4);
+  bytes.writeInt32LE(value);
+  return bytes;
+}
+
+export function int64Bytes(value: bigint): Buffer {
+  const bytes = Buffer.alloc(8);
+  bytes.writeBigInt64LE(value);
+  return bytes;
+}
+
+export function stringBytes(text: Buffer): Buffer {
+  return Buffer.concat([int32Bytes(text.length + 1), text, NUL]);
+}
+
+export function fitsBits(bits: 32 | 64, value: bigint): boolean {
+  return BigInt.asIntN(bits, value) === value;
+}
+
+/** An Int32 if that can hold it, else an Int64. */
+export function integerValue(value: bigint): RawValue {
+  return fitsBits(32, value)
+    ? { type: BsonType.int, bytes: int32Bytes(Number(value)) }
+    : { type: BsonType.long, bytes: int64Bytes(value) };
+}
+
+export function doubleValue(value: number): RawValue {
+  const bytes = Buffer.alloc(8);
+  bytes.writeDoubleLE(value);
+  return { type: BsonType.double, bytes };
+}
+
+export function documentBytes(fields: [name: Buffer, value: RawValue][]): Buffer {
+  const parts = fields.flatMap(([name, { type, bytes }]) => [Buffer.of(type), name, NUL, bytes]);
+  return sized([...parts, NUL]);
+}
+
+/** `code` is a string value, with its length and NUL. */
+export function codeWithScopeValue(code: Buffer, scope: Buffer): RawValue {
+  return { type: BsonType.javascriptWithScope, bytes: sized([code, scope]) };
+}
+
+/** Joins `parts` behind a length that counts itself. */
+function sized(parts: Buffer[]): Buffer {
+  const bytes = Buffer.concat([int32Bytes(0), ...parts]);
+  bytes.writeInt32LE(bytes.length);
+  return bytes;
+}
