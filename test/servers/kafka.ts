@@ -17,6 +17,8 @@ export interface KafkaOptions {
   authorizer?: boolean;
   /** For the benchmark: the JVM optimises fully. */
   tuned?: boolean;
+  /** Given a node's plaintext address, returns the one to tell clients instead: that of a proxy. */
+  advertise?(address: string): Promise<string>;
   /** Overrides broker settings. */
   properties?: Record<string, string | number>;
 }
@@ -49,11 +51,17 @@ const FAST_FAILOVER = {
 const LOGGING = ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Dorg.slf4j.simpleLogger.log.kafka.server=info"];
 
 /** Listener name to address. */
-type Listeners = Record<string, string>;
+type Listeners = Record<string, string> & { PLAINTEXT: string };
 
 async function reserveListeners(secure: boolean): Promise<Listeners> {
   const names = ["CONTROLLER", "PLAINTEXT", ...(secure ? ["SASL_SSL", "SSL"] : [])];
   return Object.fromEntries(await Promise.all(names.map(async (name) => [name, `${LOOPBACK}:${await reservePort()}`])));
+}
+
+function listenerUrls(listeners: Listeners): string {
+  return Object.entries(listeners)
+    .map(([name, address]) => `${name}://${address}`)
+    .join(",");
 }
 
 function clusterProperties(cluster: Listeners[]) {
@@ -93,12 +101,14 @@ export async function launchKafka(options: KafkaOptions): Promise<KafkaServer | 
   const clusterId = randomBytes(16).toString("base64url");
 
   async function prepareNode(listeners: Listeners, id: number) {
-    const urls = Object.entries(listeners).map(([name, address]) => `${name}://${address}`);
+    const { PLAINTEXT } = listeners;
+    const advertised = { ...listeners, PLAINTEXT: (await options.advertise?.(PLAINTEXT)) ?? PLAINTEXT };
     const properties = {
       ...clusterProperties(cluster),
       "node.id": id,
       "log.dirs": join(directory, `data-${id}`),
-      listeners: urls.join(","),
+      listeners: listenerUrls(listeners),
+      "advertised.listeners": listenerUrls(advertised),
       ...security?.properties,
       ...(options.authorizer && AUTHORIZER_PROPERTIES),
       ...options.properties,

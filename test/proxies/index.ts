@@ -1,0 +1,3 @@
+export { createHold, type FaultHook, type FaultProxy, startFaultProxy, type Verdict } from "./fault-proxy.ts";
+export { startTcpProxy, type TcpProxy } from "./tcp-proxy.ts";
+export { startYugabyteProxy, type YugabyteProxy, yugabyteVersion } from "./yugabyte-proxy.ts";
