@@ -1,0 +1,64 @@
+import { BadValue, quoted } from "./bad-value.ts";
+import { type ConnectionUrl, optionOf, parseConnectionUrl } from "./connection-url.ts";
+
+export const SOURCE_EXAMPLE = "mongodb://host:27017/database";
+export const TARGET_EXAMPLE = "postgresql://user:password@host:5433/database";
+
+/** Options of a target URL that stand for a setting. */
+const TARGET_OPTION_KEYS: ReadonlyMap<string, string> = new Map([
+  ["host", "yugabyte.host"],
+  ["port", "yugabyte.port"],
+  ["dbname", "yugabyte.database"],
+  ["user", "yugabyte.username"],
+  ["password", "yugabyte.password"],
+  ["sslmode", "yugabyte.sslmode"],
+  ["sslrootcert", "yugabyte.sslrootcert"],
+  ["sslcert", "yugabyte.sslcert"],
+  ["sslkey", "yugabyte.sslkey"],
+  ["load_balance", "yugabyte.loadBalanceHosts"],
+  ["load-balance", "yugabyte.loadBalanceHosts"],
+  ["topology_keys", "yugabyte.topologyKeys"],
+  ["topology-keys", "yugabyte.topologyKeys"],
+]);
+const OTHER_TARGET_OPTIONS = ["ssl", "options", "connect_timeout", "application_name"];
+
+export function parseSourceUrl(given: string): ConnectionUrl {
+  const url = parseConnectionUrl(given, /^mongodb(\+srv)?$/i, SOURCE_EXAMPLE);
+  if (url.hosts.length === 0) throw new BadValue("it names no host", `Write it like ${SOURCE_EXAMPLE}.`);
+  return url;
+}
+
+export function parseTargetUrl(given: string): ConnectionUrl {
+  const url = parseConnectionUrl(given, /^(jdbc:)?(postgres|postgresql|yugabytedb)$/i, TARGET_EXAMPLE);
+  // Skipping a misspelt sslmode would connect with less protection than was asked for.
+  const known = [...TARGET_OPTION_KEYS.keys(), ...OTHER_TARGET_OPTIONS];
+  const unknown = url.options.find(({ name }) => !known.includes(name));
+  if (unknown !== undefined) {
+    throw new BadValue(`its option ${quoted(unknown.name)} is not supported`, `The options are ${known.join(", ")}.`);
+  }
+  return url;
+}
+
+/** The settings that a MongoDB URI stands for. */
+export function settingsInSourceUrl(given: string): Record<string, string | undefined> {
+  const url = parseSourceUrl(given);
+  return {
+    // A path of /admin says where the user signs in, not what to copy.
+    "mongo.database": url.database === "admin" ? undefined : url.database,
+    "mongo.readPreference": optionOf(url, "readpreference"),
+  };
+}
+
+/** The settings that a target URL's options stand for. */
+export function settingsInTargetUrl(given: string): Record<string, string | undefined> {
+  const url = parseTargetUrl(given);
+  const settings: Record<string, string | undefined> = {};
+  if (/^(true|1)$/i.test(optionOf(url, "ssl") ?? "")) settings["yugabyte.sslmode"] = "require";
+  const seconds = Number(optionOf(url, "connect_timeout"));
+  if (seconds > 0) settings["yugabyte.connectionTimeout"] = String(Math.ceil(seconds * 1000));
+  for (const { name, value } of url.options) {
+    const key = TARGET_OPTION_KEYS.get(name);
+    if (key !== undefined && value !== "") settings[key] = value;
+  }
+  return settings;
+}

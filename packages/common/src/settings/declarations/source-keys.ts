@@ -1,0 +1,110 @@
+import { parseSourceUrl, SOURCE_EXAMPLE } from "../database-urls.ts";
+import { fingerprint, parseFilter, parseHint, parsePipeline } from "../query/queries.ts";
+import * as types from "../value-types.ts";
+import type { Declarations } from "./declaration.ts";
+
+function query(parse: (text: string) => string | object, allowed: string): types.ValueType<string> {
+  return { ...types.parsedBy(parse, allowed), meaning: (text) => fingerprint(parse(text)) };
+}
+
+const fieldPath = types.matching(/^[^$.\0][^.\0]*(\.[^.\0]+)*$/, "a field's name or dotted path");
+
+export const SOURCE_KEYS = {
+  "mongo.uri": {
+    type: types.parsedBy(parseSourceUrl, SOURCE_EXAMPLE),
+    doc: "The source, as a MongoDB connection string. Same as `--from`.",
+    secret: "url",
+  },
+  "mongo.username": { type: types.text, doc: "The user, where the URI names none." },
+  "mongo.password": {
+    type: types.verbatim,
+    doc: "The password, where the URI has none. Not encoded.",
+    secret: "value",
+  },
+  "mongo.database": {
+    type: types.matching(/^[^/\\. "$\0]+$/, "a database's name"),
+    doc: "The database to copy.",
+    unset: "the URI's path",
+    scope: "source",
+  },
+  "mongo.collection": {
+    type: types.setOf("names"),
+    doc: "The collections to copy; `*` matches any characters. Same as `--collection`.",
+    unset: "all",
+    scope: "source",
+  },
+  "mongo.pipeline": {
+    type: query(parsePipeline, "a list of stages"),
+    doc: "Aggregation stages that the documents pass through.",
+    scope: "source",
+    perCollection: true,
+  },
+  "mongo.where": {
+    type: query(parseFilter, "a filter"),
+    doc: "Copies only the documents that match.",
+    scope: "source",
+    perCollection: true,
+  },
+  "mongo.hint": {
+    type: query(parseHint, "an index's name or keys"),
+    doc: "The index to read by.",
+    scope: "reading",
+    perCollection: true,
+  },
+  "mongo.partition.field": {
+    type: fieldPath,
+    doc: "The field by which a collection is cut into ranges.",
+    default: "_id",
+    scope: "reading",
+    perCollection: true,
+  },
+  "mongo.partition.strategy": {
+    // Every partitioner of the Spark connector but one cuts ranges, which `sample` does here.
+    type: types.oneOf(["sample", "single"], {
+      single: /^([\w.]*\.)?(mongo)?single_?(partition)?(partitioner)?$/i,
+      sample: /^([\w.]*\.)?(mongo)?(default(mongo)?|sample|shard|paginate|auto|split_?vector)\w*$/i,
+    }),
+    doc: "`sample` cuts ranges at sampled values; `single` reads one range.",
+    default: "sample",
+    scope: "reading",
+    perCollection: true,
+  },
+  "mongo.partition.count": {
+    type: types.wholeNumber(1, 10_000),
+    doc: "How many ranges to cut.",
+    unset: "by size",
+    scope: "reading",
+    perCollection: true,
+  },
+  "mongo.batchSize": {
+    type: types.wholeNumber(1, 2 ** 31 - 1),
+    doc: "Documents in one reply from the server.",
+    unset: "tuned",
+    perCollection: true,
+  },
+  "mongo.readPreference": {
+    type: types.oneOf(["primary", "primaryPreferred", "secondary", "secondaryPreferred", "nearest"]),
+    doc: "Which members to read from. It may also be given in the URI.",
+    default: "primaryPreferred",
+    perCollection: true,
+  },
+  "mongo.maxDocsPerSecond": {
+    type: types.positiveNumber(),
+    doc: "Limits reading, to spare a busy source.",
+    unset: "no limit",
+    perCollection: true,
+  },
+  "mongo.incremental.field": {
+    type: fieldPath,
+    doc: "Makes the job incremental: each run reads from the highest value of this field in the last one.",
+    scope: "source",
+    perCollection: true,
+  },
+  "mongo.incremental.step": {
+    type: types.incrementalStep,
+    doc: "Reads an incremental run in windows of this size, saving the mark after each.",
+    unset: "one window",
+    scope: "reading",
+    perCollection: true,
+  },
+} as const satisfies Declarations;

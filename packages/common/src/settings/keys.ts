@@ -1,0 +1,93 @@
+import { closest, distance } from "fastest-levenshtein";
+import { Refusal } from "../runtime/errors.ts";
+import { BadValue, quoted } from "./bad-value.ts";
+import type { Declaration } from "./declarations/declaration.ts";
+import { DECLARATIONS, PREFIXES } from "./declarations/index.ts";
+
+/** A key taken apart: `collection.<collection>.<base>`, or the base alone. */
+export interface KeyParts {
+  readonly collection: string | undefined;
+  readonly base: string;
+  readonly declaration: Declaration;
+}
+
+/** Where a value was written, to end a sentence such as "mapping.mode ...". */
+export type Place = (linesBelow: number) => string;
+
+export const NOWHERE: Place = () => "";
+
+const OVERRIDE = "collection.";
+
+/** Other names for keys: declared aliases, and `<key>File` for reading a secret from a file. */
+export const OTHER_NAMES: ReadonlyMap<string, { key: string; fromFile: boolean }> = new Map(
+  [...DECLARATIONS].flatMap(([key, { aliases = [], secret }]) =>
+    [...aliases, ...(secret ? [`${key}File`] : [])].map((name) => [name, { key, fromFile: !aliases.includes(name) }]),
+  ),
+);
+
+export function splitKey(key: string): KeyParts | undefined {
+  const declaration = declarationOf(key);
+  if (declaration !== undefined) return { collection: undefined, base: key, declaration };
+  for (const [collection, base] of overrideSplits(key)) {
+    const overridden = declarationOf(base);
+    if (overridden?.perCollection) return { collection, base, declaration: overridden };
+  }
+  return undefined;
+}
+
+/** Gives the value that `text` stands for, or refuses it by its key and place. */
+export function readValue(key: string, text: string, place: Place = NOWHERE): unknown {
+  const declaration = splitKey(key)?.declaration;
+  if (declaration === undefined) throw unknownKey(key, place);
+  try {
+    const result = declaration.type.schema.safeParse(text);
+    if (result.success) return result.data;
+  } catch (error) {
+    if (!(error instanceof BadValue)) throw error;
+    throw new Refusal(`${key}${place(error.linesBelow)} is not valid: ${error.problem}.`, error.fix);
+  }
+  // A URL with a password in it may have been pasted into any key.
+  const problem = declaration.secret || text.includes("@") ? "is not valid" : `cannot be ${quoted(text)}`;
+  const comment = /\s[#!]/.test(text) ? " A comment needs a line of its own." : "";
+  throw new Refusal(`${key}${place(0)} ${problem}.`, `It must be ${declaration.type.allowed}.${comment}`);
+}
+
+export function unknownKey(key: string, place: Place): Refusal {
+  const general = overrideSplits(key).find(([, base]) => DECLARATIONS.has(base))?.[1];
+  if (general !== undefined) {
+    return new Refusal(`${general}${place(0)} cannot be set for one collection.`, `Set ${general} for the whole job.`);
+  }
+  const nearest = nearestKey(key.slice(0, 200));
+  const fix = nearest === undefined ? "Settings are written as key=value." : `Did you mean ${nearest}?`;
+  return new Refusal(`${quoted(key)}${place(0)} is not a known setting.`, `${fix} docs/settings.md lists them all.`);
+}
+
+function declarationOf(key: string): Declaration | undefined {
+  const [, prefix = ""] = /^(\w+\.\w+)\../s.exec(key) ?? [];
+  return DECLARATIONS.get(key) ?? PREFIXES.get(prefix);
+}
+
+/** Every way to read a key as a collection's name and a base key. The name may hold dots. */
+function overrideSplits(key: string): [collection: string, base: string][] {
+  if (!key.startsWith(OVERRIDE)) return [];
+  const parts = key.slice(OVERRIDE.length).split(".", 200);
+  return parts.slice(1).map((_, index) => {
+    const collection = parts.slice(0, index + 1).join(".");
+    return [collection, key.slice(OVERRIDE.length + collection.length + 1)];
+  });
+}
+
+function nearestKey(key: string): string | undefined {
+  const [, ...tail] = key.split(".").slice(1);
+  const candidates = [...DECLARATIONS.keys(), ...OTHER_NAMES.keys()];
+  for (const prefix of PREFIXES.keys()) candidates.push(`${prefix}.${tail.join(".") || "<name>"}`);
+  for (const [collection, base] of overrideSplits(key)) {
+    const nearest = nearestKey(base.replace(/^(collection\.)+/, ""));
+    if (nearest !== undefined) candidates.push(`${OVERRIDE}${collection}.${nearest}`);
+  }
+  const byLowerCase = new Map(candidates.map((candidate) => [candidate.toLowerCase(), candidate]));
+  const best = closest(key.toLowerCase(), [...byLowerCase.keys()]);
+  return distance(key.toLowerCase(), best) <= Math.max(best.length, key.length) * 0.6
+    ? byLowerCase.get(best)
+    : undefined;
+}

@@ -1,0 +1,126 @@
+import { isDeepStrictEqual } from "node:util";
+import { secretsInUrl } from "./connection-url.ts";
+import { settingsInSourceUrl, settingsInTargetUrl } from "./database-urls.ts";
+import type { Scope } from "./declarations/declaration.ts";
+import { DECLARATIONS, type SettingKey, type SettingPrefix, type SettingValue } from "./declarations/index.ts";
+import { readValue, splitKey } from "./keys.ts";
+
+/** A key that is now asked to mean something else than it did. Both sides are ready to print. */
+export interface SettingDifference {
+  readonly key: string;
+  readonly stored: string;
+  readonly asked: string;
+}
+
+/** Set afresh by every command, so it is no difference, and the remembered one wins. */
+const LOAD_TIME: SettingKey = "table.constantColumns.timestamp";
+
+/** Validated settings. They never change; `given` is all that another thread needs to make the same ones. */
+export class Settings {
+  /** The text that was explicitly given, by canonical key. */
+  readonly given: Readonly<Record<string, string>>;
+  /** `given`, with what the URLs in it stand for. */
+  readonly #texts: ReadonlyMap<string, string>;
+  readonly #values = new Map<string, unknown>();
+
+  constructor(given: Readonly<Record<string, string>>) {
+    this.given = Object.freeze(Object.fromEntries(Object.entries(given).filter(([, text]) => text !== "")));
+    for (const [key, text] of Object.entries(this.given)) this.#values.set(key, readValue(key, text));
+    this.#texts = withImplied(this.given);
+    for (const [key, text] of this.#texts) {
+      if (text === this.given[key]) continue;
+      const inUrl = (): string => " (given in a URL)";
+      this.#values.set(key, readValue(key, text, inUrl));
+    }
+  }
+
+  get<Key extends SettingKey>(key: Key): SettingValue<Key> {
+    if (!this.#values.has(key)) {
+      const fallback = DECLARATIONS.get(key)?.default;
+      this.#values.set(key, fallback === undefined ? undefined : readValue(key, fallback));
+    }
+    return this.#values.get(key) as SettingValue<Key>;
+  }
+
+  /** Whether the user gave this key, by itself or inside a URL. */
+  has(key: SettingKey): boolean {
+    return this.#texts.has(key);
+  }
+
+  /** These settings, with the collection's overrides in place of the general keys. */
+  forCollection(name: string): Settings {
+    const overrides = Object.entries(this.given).flatMap(([key, text]) => {
+      const parts = splitKey(key);
+      return parts?.collection === name ? [[parts.base, text] as const] : [];
+    });
+    return overrides.length === 0 ? this : new Settings({ ...this.given, ...Object.fromEntries(overrides) });
+  }
+
+  /** The values of `<prefix>.<name>` by name, in the order they were written. */
+  prefixed(prefix: SettingPrefix): Map<string, string> {
+    const entries = Object.entries(this.given).filter(([key]) => key.startsWith(`${prefix}.`));
+    return new Map(entries.map(([key, text]) => [key.slice(prefix.length + 1), text.trim()]));
+  }
+
+  overriddenCollections(): string[] {
+    return [...new Set(Object.keys(this.given).flatMap((key) => splitKey(key)?.collection ?? []))];
+  }
+
+  /** Every spelling of every secret, longest first, so that replacing them in turn leaves no piece behind. */
+  secrets(): string[] {
+    const secrets = Object.entries(this.given).flatMap(([key, text]) => {
+      const kind = DECLARATIONS.get(key)?.secret;
+      if (kind === undefined) return [];
+      return kind === "url" ? secretsInUrl(text) : [text];
+    });
+    const spellings = new Set(secrets.flatMap((secret) => [secret, encodeURIComponent(secret)]));
+    return [...spellings].sort((a, b) => b.length - a.length);
+  }
+
+  /** What to store so that later commands need not repeat it. It holds no secret. */
+  remembered(scope: Scope): Record<string, string> {
+    const entries = [...this.#texts].filter(([key]) => splitKey(key)?.declaration.scope === scope);
+    return Object.fromEntries(
+      entries.map(([key, text]) => [key, DECLARATIONS.get(key)?.secret ? withoutCredentials(text) : text]),
+    );
+  }
+
+  withRemembered(stored: Readonly<Record<string, string>>): Settings {
+    // Stored keys come first, so that columns keep the order that they had.
+    const kept = Object.entries(stored).map(([key, text]) => {
+      return [key, key === LOAD_TIME ? text : (this.#texts.get(key) ?? text)] as const;
+    });
+    const added = Object.entries(this.given).filter(([key]) => !Object.hasOwn(stored, key));
+    return new Settings(Object.fromEntries([...kept, ...added]));
+  }
+
+  /** The keys given now whose meaning differs from the stored value or, where none was stored, from the default. */
+  differences(scope: Scope, stored: Readonly<Record<string, string>>): SettingDifference[] {
+    return Object.entries(this.remembered(scope)).flatMap(([key, asked]) => {
+      const parts = splitKey(key);
+      if (parts === undefined || key === LOAD_TIME) return [];
+      const before = stored[key] ?? stored[parts.base] ?? parts.declaration.default;
+      const meaningOf = (text: string): unknown => {
+        const value = readValue(key, text);
+        return parts.declaration.type.meaning ? parts.declaration.type.meaning(value) : value;
+      };
+      const same = isDeepStrictEqual(before === undefined ? undefined : meaningOf(before), meaningOf(asked));
+      return same ? [] : [{ key, stored: before ?? "(not set)", asked }];
+    });
+  }
+}
+
+function withImplied(given: Readonly<Record<string, string>>): Map<string, string> {
+  const { "mongo.uri": source, "yugabyte.url": target } = given;
+  const texts = {
+    "kafka.ssl": given["kafka.ssl.ca"] || given["kafka.ssl.cert"] ? "true" : undefined,
+    ...(source === undefined ? {} : settingsInSourceUrl(source)),
+    ...given,
+    ...(target === undefined ? {} : settingsInTargetUrl(target)),
+  };
+  return new Map(Object.entries(texts).flatMap(([key, text]) => (text === undefined ? [] : [[key, text]])));
+}
+
+function withoutCredentials(url: string): string {
+  return url.trim().replace(/^(\w+:\/\/)[^/?#]*@/, "$1");
+}

@@ -1,0 +1,54 @@
+import { Refusal } from "../runtime/errors.ts";
+import { formatHost, optionOf, parseHost } from "./connection-url.ts";
+import { parseTargetUrl, TARGET_EXAMPLE } from "./database-urls.ts";
+import type { SettingValue } from "./declarations/index.ts";
+import type { Settings } from "./settings.ts";
+
+export type SslMode = SettingValue<"yugabyte.sslmode">;
+
+export interface TargetAddress {
+  readonly hosts: { readonly host: string; readonly port: number }[];
+  readonly database: string;
+  readonly user: string;
+  readonly password?: string | undefined;
+  readonly sslmode: SslMode;
+  readonly sslrootcert?: string | undefined;
+  readonly sslcert?: string | undefined;
+  readonly sslkey?: string | undefined;
+  /** libpq's `options`: command-line options for the server session. */
+  readonly options?: string | undefined;
+  /** Safe to print. */
+  readonly display: string;
+}
+
+export function hasTarget(settings: Settings): boolean {
+  return settings.has("yugabyte.url") || settings.has("yugabyte.host") || settings.has("yugabyte.database");
+}
+
+/** The URL's parts win; the separate keys fill what it lacks. */
+export function targetAddress(settings: Settings): TargetAddress {
+  if (!hasTarget(settings)) {
+    throw new Refusal(
+      "No target is given.",
+      `Give --to ${TARGET_EXAMPLE}, or set yugabyte.host and yugabyte.database.`,
+    );
+  }
+  const given = settings.get("yugabyte.url");
+  const url = given === undefined ? undefined : parseTargetUrl(given);
+  const named = url?.hosts.length ? url.hosts : settings.get("yugabyte.host").flatMap((host) => parseHost(host) ?? []);
+  const hosts = named.map(({ host, port }) => ({ host, port: port ?? settings.get("yugabyte.port") }));
+  const database = url?.database ?? settings.get("yugabyte.database");
+  const user = url?.user ?? settings.get("yugabyte.username");
+  return {
+    hosts,
+    database,
+    user,
+    password: url?.password ?? settings.get("yugabyte.password"),
+    sslmode: settings.get("yugabyte.sslmode"),
+    sslrootcert: settings.get("yugabyte.sslrootcert"),
+    sslcert: settings.get("yugabyte.sslcert"),
+    sslkey: settings.get("yugabyte.sslkey"),
+    options: optionOf(url, "options"),
+    display: `postgresql://${user}@${hosts.map(formatHost).join(",")}/${database}`,
+  };
+}
