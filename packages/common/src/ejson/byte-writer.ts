@@ -3,7 +3,7 @@ const NATIVE_COPY_BYTES = 48;
 
 /** A growable buffer. `bytes` and `view` are replaced when it grows, so read them after `reserve`. */
 export class ByteWriter {
-  /** Never a slice of Node's shared pool. What lies past `length` is undefined. */
+  /** Never a slice of Node's shared pool. What lies past `length` is scratch space, which any write may change. */
   bytes: Buffer;
   /** The same memory, for writing several bytes at a time. */
   view: DataView;

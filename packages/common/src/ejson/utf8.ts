@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 
 /** Below this, a loop beats the fixed cost of a view and a native call. */
-const NATIVE_CHECK_BYTES = 96;
+export const NATIVE_CHECK_BYTES = 96;
 
 /** Strict: overlong forms, surrogates and code points past U+10FFFF are invalid. */
 export function isValidUtf8(bytes: Buffer, start: number, end: number): boolean {

@@ -4,7 +4,7 @@ import { int32At, nameEnd } from "./bson.ts";
 import type { ByteWriter } from "./byte-writer.ts";
 import { escapeName } from "./names.ts";
 import type { RepeatedNames } from "./repeated-names.ts";
-import { isValidUtf8 } from "./utf8.ts";
+import { isValidUtf8, NATIVE_CHECK_BYTES } from "./utf8.ts";
 
 const QUOTE = 0x22;
 const DOLLAR = 0x24;
@@ -50,8 +50,10 @@ function tryQuoted(bson: Buffer, source: DataView, start: number, end: number, o
   let view = out.view;
   view.setUint8(origin, QUOTE);
   let shift = origin + 1 - start;
-  let at = start;
-  let seen = 0;
+  // A long string is validated natively in any case, which frees its inner loop from looking for non-ASCII.
+  const isLong = end - start >= NATIVE_CHECK_BYTES;
+  let seen = isLong ? 0x80 : 0;
+  let at = isLong ? copyPlainRun(source, start, end, view, shift) : start;
   for (;;) {
     const word = wordAt(bson, source, at);
     view.setInt32(at + shift, word, true);
@@ -69,12 +71,26 @@ function tryQuoted(bson: Buffer, source: DataView, start: number, end: number, o
     out.reserve(end - at + TEXT_ROOM);
     view = out.view;
     shift += putEscape(view, at + shift, bson[at] as number) - 1;
-    at++;
+    at = isLong ? copyPlainRun(source, at + 1, end, view, shift) : at + 1;
   }
   view.setUint8(end + shift, QUOTE);
   const isValid = (seen & 0x80808080) === 0 || isValidUtf8(bson, start, end);
   out.length = isValid ? end + shift + 1 : origin;
   return isValid;
+}
+
+/**
+ * Copies eight bytes at a time until an escape or the end is near, and returns how far it came. Text must be scanned for
+ * escapes anyway, and a native copy of each run gains nothing over this. A double keeps its bits unless it is a NaN,
+ * whose top bytes never occur in valid UTF-8.
+ */
+function copyPlainRun(source: DataView, start: number, end: number, view: DataView, shift: number): number {
+  let at = start;
+  for (; at + 8 <= end; at += 8) {
+    if ((escapeFlags(source.getInt32(at, true)) | escapeFlags(source.getInt32(at + 4, true))) !== 0) break;
+    view.setFloat64(at + shift, source.getFloat64(at, true), true);
+  }
+  return at;
 }
 
 /** Returns the length of the escape. */
