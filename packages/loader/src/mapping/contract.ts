@@ -12,6 +12,44 @@ export interface MappedCollection {
   profile: CollectionProfile;
 }
 
+/** Which values a column holds exactly. `only` keeps out other BSON types that would look the same in it. */
+export type ValueRule =
+  | { kind: "boolean" }
+  | { kind: "integer"; bits: 16 | 32 | 64 }
+  | { kind: "float"; bits: 32 | 64 }
+  | { kind: "numeric"; digits?: { precision: number; scale: number }; nan: boolean; infinity: boolean }
+  | { kind: "text"; only?: "string" | "objectId"; maxLength?: number; maxBytes?: number; padded?: true }
+  | { kind: "enum"; labels: string[] }
+  | { kind: "timestamp"; precision: number }
+  | { kind: "date" }
+  | { kind: "uuid"; only?: "uuid" }
+  | { kind: "bytea" }
+  | { kind: "json" }
+  | { kind: "array"; items: ValueRule }
+  /** Any other type. The database parses the text, which must match `pattern` where parsing could round. */
+  | { kind: "parsed"; pattern?: string };
+
+export interface FieldSource {
+  from: "field";
+  /** Stored field names, from the document or array element that the row stands for. */
+  path?: string[];
+  /** A field that the profile lacks may fill the column too, if their names match. */
+  byName?: true;
+  /** The user declared the type, which asks for parsing and rounding. */
+  converts?: true;
+  /** The column's default, for a document without the field. */
+  whenMissing?: string;
+}
+
+export type ColumnSource =
+  | FieldSource
+  | { from: "id" | "document" | "extra" | "now" }
+  /** The index in the array at this depth; 0 is the outermost. */
+  | { from: "position"; depth: number }
+  | { from: "constant"; text: string };
+
+export type Spelling = "relaxed" | "canonical" | "plain";
+
 export interface ColumnLayout {
   name: string;
   /** As in DDL, such as `numeric(18,2)`. */
@@ -20,6 +58,8 @@ export interface ColumnLayout {
   castType: string;
   /** Holds the time of the load, so it says nothing about the document. */
   volatile?: true;
+  rule: ValueRule;
+  source: ColumnSource;
 }
 
 export interface TableLayout {
@@ -31,6 +71,10 @@ export interface TableLayout {
   columns: ColumnLayout[];
   /** The unique key. In a child table its first column holds the document's id. */
   keyColumns: string[];
+  /** We fill a `GENERATED ALWAYS AS IDENTITY` key column, so INSERT needs `OVERRIDING SYSTEM VALUE`. */
+  overridesIdentity?: true;
+  /** In a child table: its parent's index among the tables, and the path from a parent row to the array. */
+  parent?: { table: number; path: string[] };
 }
 
 /** How one collection becomes rows. Stored in the target as JSON, so that every process maps alike. */
@@ -42,6 +86,13 @@ export interface CollectionLayout {
   idColumn?: string;
   /** A row can be found from `_id` alone: `idColumn` is the root table's whole key. */
   keyedById: boolean;
+  mode: "JSONB" | "FLAT" | "RELATIONAL";
+  spelling: Spelling;
+  onMisfit: "extra" | "dead-letter" | "fail";
+  /** The main type of the id text. A `uuid` or `bigint` id column overrides the collection's. */
+  idType: IdType;
+  /** A transform changes the documents, so the profile and the unique indexes may not hold for them. */
+  transformed: boolean;
 }
 
 /** A Kafka key and an Extended JSON value, as stretches of a buffer that holds many. */
