@@ -39,17 +39,18 @@ export function splitKey(key: string): KeyParts | undefined {
 export function readValue(key: string, text: string, place: Place = NOWHERE): unknown {
   const declaration = splitKey(key)?.declaration;
   if (declaration === undefined) throw unknownKey(key, place);
+  const quotes = /^(["']).*\1$/.test(text) ? " Leave out the quotes around it." : "";
   try {
     const result = declaration.type.schema.safeParse(text);
     if (result.success) return result.data;
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
-    throw new Refusal(`${key}${place(error.linesBelow)} is not valid: ${error.problem}.`, error.fix);
+    throw new Refusal(`${key}${place(error.linesBelow)} is not valid: ${error.problem}.`, error.fix + quotes);
   }
   // A URL with a password in it may have been pasted into any key.
   const problem = declaration.secret || text.includes("@") ? "is not valid" : `cannot be ${quoted(text)}`;
   const comment = /\s[#!]/.test(text) ? " A comment needs a line of its own." : "";
-  throw new Refusal(`${key}${place(0)} ${problem}.`, `It must be ${declaration.type.allowed}.${comment}`);
+  throw new Refusal(`${key}${place(0)} ${problem}.`, `It must be ${declaration.type.allowed}.${quotes}${comment}`);
 }
 
 export function unknownKey(key: string, place: Place): Refusal {
@@ -78,16 +79,19 @@ function overrideSplits(key: string): [collection: string, base: string][] {
 }
 
 function nearestKey(key: string): string | undefined {
-  const [, ...tail] = key.split(".").slice(1);
-  const candidates = [...DECLARATIONS.keys(), ...OTHER_NAMES.keys()];
-  for (const prefix of PREFIXES.keys()) candidates.push(`${prefix}.${tail.join(".") || "<name>"}`);
+  const candidates = keysLike(key);
   for (const [collection, base] of overrideSplits(key)) {
-    const nearest = nearestKey(base.replace(/^(collection\.)+/, ""));
-    if (nearest !== undefined) candidates.push(`${OVERRIDE}${collection}.${nearest}`);
+    candidates.push(...keysLike(base).map((known) => `${OVERRIDE}${collection}.${known}`));
   }
   const byLowerCase = new Map(candidates.map((candidate) => [candidate.toLowerCase(), candidate]));
   const best = closest(key.toLowerCase(), [...byLowerCase.keys()]);
   return distance(key.toLowerCase(), best) <= Math.max(best.length, key.length) * 0.6
     ? byLowerCase.get(best)
     : undefined;
+}
+
+/** Every known key, with the last part of `key` standing in where a key ends in a name. */
+function keysLike(key: string): string[] {
+  const name = key.split(".").slice(2).join(".") || "<name>";
+  return [...DECLARATIONS.keys(), ...OTHER_NAMES.keys(), ...[...PREFIXES.keys()].map((prefix) => `${prefix}.${name}`)];
 }

@@ -34,12 +34,12 @@ export function readProperties(path: string, notices: string[]): Entry[] {
         `Write \\${dropped} to keep the backslash, or remove it.`,
       );
     }
-    if (dropped !== undefined)
-      notices.push(`${key}${place(0)} has a backslash that is dropped. Write \\\\ to keep it.`);
-    if (file.assumedLatin1 && /[\x80-\xff]/.test(key + written)) {
-      notices.push(
-        `${key}${place(0)} is not UTF-8, and was read as Latin-1. If that is wrong, save the file as UTF-8.`,
-      );
+    const notice = (what: string): number => notices.push(`${key}${place(0)} ${what}`);
+    if (dropped !== undefined) notice("has a backslash that is dropped. Write \\\\ to keep it.");
+    if (/^"[^"]*"\s*$/.test(written) && !QUERY_KEY.test(key)) notice("is in quotes, which count as part of the value.");
+    const lastLine = line + lineBreaks(written);
+    if (file.latin1Lines.some((number) => number >= line && number <= lastLine)) {
+      notice("is not UTF-8, and was read as Latin-1. If that is wrong, save the file as UTF-8.");
     }
     return { key, text: unescapeValue(written), place };
   });
@@ -53,7 +53,7 @@ export function readProperties(path: string, notices: string[]): Entry[] {
 
 function writtenPairs(original: string): WrittenPair[] {
   const source = original
-    .replace(/\r*\n|\r/g, "\n")
+    .replace(/\r\n?/g, "\n")
     // Files joined with `cat` keep their byte-order marks, and text pasted from a web page has no-break spaces.
     .replace(/^[\ufeff\u00a0\u200b \t]+/gm, (indent) => indent.replace(/[^ \t]/g, " "))
     .replace(PADDED_CONTINUATION, (whole, slashes: string, next: string) =>

@@ -13,8 +13,8 @@ const REASONS: Record<string, string> = {
 
 export interface TextFile {
   readonly text: string;
-  /** The file is not Unicode, so Latin-1 was assumed, as Java does. */
-  readonly assumedLatin1: boolean;
+  /** The numbers of the lines that are not Unicode. They were read as Latin-1, as Java does. */
+  readonly latin1Lines: number[];
 }
 
 /** Reads a small text file in whichever encoding an editor saved it. `what` names it in refusals. */
@@ -23,10 +23,26 @@ export function readTextFile(path: string, what: string): TextFile {
   if (bytes.length > MAX_BYTES) {
     throw new Refusal(`${what} ${path} is larger than 1 MB.`, "Check that this is the file you meant.");
   }
-  const encoding = encodingOf(bytes);
-  const text = encoding === "latin1" ? bytes.toString("latin1") : new TextDecoder(encoding).decode(bytes);
-  if (text.includes("\0")) throw new Refusal(`${what} ${path} is not a text file.`, "Save it as UTF-8 text.");
-  return { text, assumedLatin1: encoding === "latin1" };
+  const utf16 = utf16Of(bytes);
+  const file = utf16 ? { text: new TextDecoder(utf16).decode(bytes), latin1Lines: [] } : decodeByLine(bytes);
+  if (file.text.includes("\0")) throw new Refusal(`${what} ${path} is not a text file.`, "Save it as UTF-8 text.");
+  return file;
+}
+
+/** By line, so that one stray byte in a comment does not garble the accents of a whole UTF-8 file. */
+function decodeByLine(bytes: Buffer): TextFile {
+  const latin1Lines: number[] = [];
+  const lines = bytes
+    .toString("latin1")
+    .replace(/^\xef\xbb\xbf/, "")
+    .split(/\r?\n|\r/)
+    .map((line, index) => {
+      const lineBytes = Buffer.from(line, "latin1");
+      if (isUtf8(lineBytes)) return lineBytes.toString();
+      latin1Lines.push(index + 1);
+      return line;
+    });
+  return { text: lines.join("\n"), latin1Lines };
 }
 
 /** Reads rather than asks for the size, since a pipe has none. */
@@ -50,9 +66,9 @@ function readBounded(path: string, what: string): Buffer {
   }
 }
 
-function encodingOf(bytes: Buffer): "utf-8" | "utf-16le" | "utf-16be" | "latin1" {
+function utf16Of(bytes: Buffer): "utf-16le" | "utf-16be" | undefined {
   // Without a byte-order mark, UTF-16 shows by the zero half of its first character, which is ASCII in these files.
   if ((bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0) return "utf-16le";
   if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return "utf-16be";
-  return isUtf8(bytes) ? "utf-8" : "latin1";
+  return undefined;
 }

@@ -77,10 +77,7 @@ export const MAPPING_KEYS = {
     perCollection: true,
   },
   "transform.file": {
-    type: {
-      ...types.matching(/\.(js|mjs|cjs|py)$/i, "the path of a .js, .mjs, .cjs or .py file"),
-      isPath: true,
-    } as types.ValueType<string>,
+    type: { ...types.matching(/\.(js|mjs|cjs|py)$/i, "the path of a .js, .mjs, .cjs or .py file"), isPath: true },
     doc: "A function that changes or drops each document. See [Transforms](transforms.md).",
     ...mapping,
   },
