@@ -1,0 +1,1 @@
+export { openTransform, type Transform, type TransformOutcome } from "./open-transform.ts";
