@@ -1,1 +1,5 @@
+export * from "./context.ts";
 export * from "./errors.ts";
+export * from "./retry.ts";
+export * from "./steps.ts";
+export * from "./waiting.ts";

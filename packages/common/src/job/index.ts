@@ -1,0 +1,4 @@
+export * from "./job-log.ts";
+export * from "./plan.ts";
+export * from "./profile.ts";
+export * from "./progress.ts";

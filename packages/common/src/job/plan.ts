@@ -1,0 +1,101 @@
+import { randomBytes } from "node:crypto";
+import type { IdType } from "../ejson/index.ts";
+import type { Version } from "../records/index.ts";
+import type { CollectionProfile } from "./profile.ts";
+
+export interface CollectionPlan {
+  name: string;
+  namespace: string;
+  kind: "collection" | "view" | "timeseries";
+  topic: string;
+  partitions: number;
+  /** Where the job's records begin: a topic that someone else created need not be empty. */
+  startOffsets: number[];
+  idType: IdType;
+  estimatedDocuments: number;
+  estimatedBytes: number;
+  profile: CollectionProfile;
+  schemaId?: number;
+}
+
+export interface SourceIdentity {
+  /** Without credentials. */
+  uri: string;
+  database: string;
+}
+
+export interface Plan {
+  id: string;
+  job: string;
+  createdAt: string;
+  source: SourceIdentity;
+  /** The settings that say what the job reads, as they were given. */
+  settings: Record<string, string>;
+  /** The version of the first run: no record of this plan is older. */
+  firstVersion: Version;
+  collections: CollectionPlan[];
+  skipped: { name: string; reason: string }[];
+}
+
+/** A BSON value as base64 of its type byte and its bytes, since only the server may order such values. */
+export type StoredValue = string;
+
+export interface RangePlan {
+  namespace: string;
+  /**
+   * `index` walks the `_id` index between bounds. `sorted` matches bounds on any field and sorts by `_id`.
+   * `whole` reads in no order, and starts again after a fault. `marks` reads by the incremental field, and
+   * `unmarked` the documents whose mark is missing or not of the type of `max`.
+   */
+  method: "index" | "sorted" | "whole" | "marks" | "unmarked";
+  field: string;
+  /** Inclusive. */
+  min?: StoredValue;
+  /** Exclusive, except for `marks`. */
+  max?: StoredValue;
+}
+
+export interface Run {
+  number: number;
+  kind: "snapshot" | "increment" | "catchUp";
+  version: Version;
+  /** Whether `version` is a cluster time. */
+  clocked: boolean;
+  ranges: RangePlan[];
+  /** Which collection each name meant when the run began. */
+  uuids: Record<string, string>;
+  /** Where the next incremental run begins, once this one has ended. */
+  marks: Record<string, StoredValue>;
+  /** Documents whose mark is missing or of another type, which an incremental run cannot follow. */
+  unmarked: Record<string, number>;
+  /** Documents that earlier runs read. */
+  readBefore: Record<string, number>;
+}
+
+/** Once a partition is loaded up to its offset, the rows that nothing has written since `version` are gone. */
+export interface Sweep {
+  topic: string;
+  version: Version;
+  offsets: number[];
+  cause: "catchUp" | "drop";
+}
+
+/** Unique, and sorts by age. */
+export function newPlanId(): string {
+  return Date.now().toString(16).padStart(12, "0") + randomBytes(6).toString("hex");
+}
+
+export function groupOfExtractors(job: string): string {
+  return `${job}.extract`;
+}
+
+export function groupOfLoaders(job: string, loadId: string): string {
+  return `${job}.load-${loadId}`;
+}
+
+export function isGroupOfJob(job: string, group: string): boolean {
+  const loaders = groupOfLoaders(job, "");
+  return (
+    group === groupOfExtractors(job) || (group.startsWith(loaders) && /^[0-9a-f]+$/.test(group.slice(loaders.length)))
+  );
+}

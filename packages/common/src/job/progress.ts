@@ -1,0 +1,50 @@
+import type { Offsets, Version } from "../records/index.ts";
+import type { StoredValue } from "./plan.ts";
+
+export interface RangeProgress {
+  /** Where to go on: the last id delivered, or the last mark of the last whole window. */
+  position?: StoredValue;
+  count: number;
+  done?: true;
+}
+
+export interface StreamProgress {
+  /** The `_data` of the resume token. These sort as text. */
+  token: string;
+  wholeToken: StoredValue;
+  /** Every change up to this time has been published. */
+  publishedUpTo: Version;
+  /** Changes published, by namespace. */
+  changes: Record<string, number>;
+  /** Which collection each name means at this position; empty text after a drop. */
+  uuids: Record<string, string>;
+}
+
+/** Progress of the newest run, and of the change stream, which outlives runs. Any part may stand alone as an update. */
+export interface Progress {
+  run: number;
+  ranges: Record<number, RangeProgress>;
+  /** Where each partition ended when the run did. */
+  end?: Offsets;
+  stream?: StreamProgress;
+}
+
+function isFurther(update: RangeProgress, known: RangeProgress | undefined): boolean {
+  if (!known) return true;
+  return !known.done && (update.done === true || update.count >= known.count);
+}
+
+/** Progress only moves on, so late, repeated and reordered updates from any number of writers do no harm. */
+export function mergeProgress(into: Progress, update: Progress): void {
+  if (update.stream && update.stream.token >= (into.stream?.token ?? "")) into.stream = update.stream;
+  if (update.run < into.run) return;
+  if (update.run > into.run) {
+    into.run = update.run;
+    into.ranges = {};
+    delete into.end;
+  }
+  for (const [index, range] of Object.entries(update.ranges)) {
+    if (isFurther(range, into.ranges[Number(index)])) into.ranges[Number(index)] = range;
+  }
+  if (update.end) into.end ??= update.end;
+}

@@ -1,0 +1,88 @@
+import { promisify } from "node:util";
+import { gunzipSync, gzip } from "node:zlib";
+import { crc32c } from "@node-rs/crc32";
+import { BATCH_HEADER_BYTES, type BatchWriter, type RecordBatch } from "../records/index.ts";
+import { messageOf, PassingFault } from "../runtime/index.ts";
+
+export type Compression = "none" | "gzip" | "lz4";
+
+const CODECS = ["none", "gzip", "snappy", "lz4", "zstd"];
+const CODEC_MASK = 7;
+const CONTROL_BATCH = 32;
+
+/** Where the fields of a v2 record batch's header are. */
+const AT = { length: 8, magic: 16, crc: 17, attributes: 21, lastOffsetDelta: 23, time: 27, maxTime: 35, count: 57 };
+/** The batch's length counts from here. */
+const LENGTH_BASE = 12;
+
+async function compress(records: Buffer, compression: Compression): Promise<Buffer> {
+  return compression === "gzip" ? promisify(gzip)(records) : (await import("lz4-napi")).compressFrame(records);
+}
+
+async function decompress(records: Buffer, codec: string): Promise<Buffer> {
+  if (codec === "gzip") return gunzipSync(records);
+  if (codec === "lz4") return (await import("lz4-napi")).decompressFrame(records);
+  throw new Error(`it is compressed with ${codec}, and mongo2yb reads only gzip and lz4`);
+}
+
+/** Compresses the records where that makes them smaller, fills in the header, and returns the bytes to send. */
+export async function sealBatch(batch: BatchWriter, compression: Compression): Promise<Buffer> {
+  let bytes = batch.bytes.subarray(0, batch.length);
+  let codec = 0;
+  if (compression !== "none") {
+    const packed = await compress(bytes.subarray(BATCH_HEADER_BYTES), compression);
+    if (BATCH_HEADER_BYTES + packed.length < bytes.length) {
+      bytes = bytes.subarray(0, BATCH_HEADER_BYTES + packed.copy(bytes, BATCH_HEADER_BYTES));
+      codec = CODECS.indexOf(compression);
+    }
+  }
+  const now = BigInt(Date.now());
+  // -1 stands for no leader epoch, producer id, producer epoch or sequence.
+  bytes.fill(0, 0, AT.length).fill(0xff, AT.length, BATCH_HEADER_BYTES);
+  bytes.writeInt32BE(bytes.length - LENGTH_BASE, AT.length);
+  bytes[AT.magic] = 2;
+  bytes.writeInt16BE(codec, AT.attributes);
+  bytes.writeInt32BE(batch.count - 1, AT.lastOffsetDelta);
+  bytes.writeBigInt64BE(now, AT.time);
+  bytes.writeBigInt64BE(now, AT.maxTime);
+  bytes.writeInt32BE(batch.count, AT.count);
+  bytes.writeUInt32BE(crc32c(bytes.subarray(AT.attributes)), AT.crc);
+  return bytes;
+}
+
+/** The whole batches in a partition's share of a fetch. The broker may cut the last one short; that one is left out. */
+export async function openBatches(bytes: Buffer, subject: string): Promise<RecordBatch[]> {
+  const batches: RecordBatch[] = [];
+  for (let at = 0; at + BATCH_HEADER_BYTES <= bytes.length; ) {
+    const end = at + LENGTH_BASE + bytes.readUInt32BE(at + AT.length);
+    if (end > bytes.length) break;
+    batches.push(await openBatch(bytes.subarray(at, end), subject));
+    at = end;
+  }
+  return batches;
+}
+
+async function openBatch(bytes: Buffer, subject: string): Promise<RecordBatch> {
+  const baseOffset = Number(bytes.readBigInt64BE(0));
+  const whole = bytes.length >= BATCH_HEADER_BYTES && bytes[AT.magic] === 2;
+  if (!whole || bytes.readUInt32BE(AT.crc) !== crc32c(bytes.subarray(AT.attributes))) {
+    throw new PassingFault(
+      `The records of ${subject} at offset ${baseOffset} fail their checksum`,
+      "The broker's copy is damaged. Copy afresh with `mongo2yb migrate --restart`.",
+    );
+  }
+  const attributes = bytes.readInt16BE(AT.attributes);
+  const batch = {
+    baseOffset,
+    nextOffset: baseOffset + bytes.readInt32BE(AT.lastOffsetDelta) + 1,
+    count: attributes & CONTROL_BATCH ? 0 : bytes.readInt32BE(AT.count),
+    records: bytes.subarray(BATCH_HEADER_BYTES),
+  };
+  const codec = CODECS[attributes & CODEC_MASK] ?? "an unknown codec";
+  if (codec === "none") return batch;
+  try {
+    return { ...batch, records: await decompress(batch.records, codec) };
+  } catch (error) {
+    return { ...batch, records: bytes, unreadable: messageOf(error) };
+  }
+}

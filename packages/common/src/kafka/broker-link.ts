@@ -1,0 +1,164 @@
+/// <reference path="./kafkajs-internals.d.ts" />
+import { connect as connectTcp, isIP, type Socket } from "node:net";
+import { hostname } from "node:os";
+import { connect as connectTls } from "node:tls";
+import { threadId } from "node:worker_threads";
+import Broker from "kafkajs/src/broker/index.js";
+import ConnectionPool, { type Connection } from "kafkajs/src/network/connectionPool.js";
+import protocol from "kafkajs/src/protocol/requests/index.js";
+import { withDeadline } from "../runtime/index.ts";
+import type { KafkaSecurity } from "./security.ts";
+
+// kafkajs gives us TLS, SASL and the codecs of the small requests. Its producer and consumer are not used: the
+// first can lose acknowledged records and is slow, and the second skips offsets that retention has removed.
+
+export interface BrokerAddress {
+  host: string;
+  port: number;
+}
+
+/** The connection is lost, or never came about. */
+export class LinkError extends Error {}
+
+const CONNECT_TIMEOUT_MS = 5000;
+const REQUEST_TIMEOUT_MS = 15_000;
+/** Begins with the start time, so that a group's oldest member sorts first. */
+const CLIENT_ID = `mongo2yb-${Date.now().toString(36)}-${hostname().replace(/[^\w.-]/g, "")}-${process.pid}-${threadId}`;
+
+const ignore = (): void => {};
+const silentLogger = {
+  debug: ignore,
+  info: ignore,
+  warn: ignore,
+  error: ignore,
+  namespace: (): object => silentLogger,
+};
+
+/** One connection to one broker. It is never reopened: after any trouble it is closed, and the owner makes another. */
+export class BrokerLink {
+  readonly name: string;
+  private readonly broker: Broker;
+  private readonly connection: Connection;
+  private readonly waiting = new Set<(error: Error) => void>();
+  private readonly ready: Promise<void>;
+  private socket: Socket | undefined;
+  private closedBy: Error | undefined;
+
+  constructor(
+    private readonly address: BrokerAddress,
+    private readonly security: KafkaSecurity,
+  ) {
+    this.name = `${address.host}:${address.port}`;
+    const connectionPool = new ConnectionPool({
+      ...address,
+      sasl: security.sasl,
+      clientId: CLIENT_ID,
+      logger: silentLogger,
+      connectionTimeout: CONNECT_TIMEOUT_MS,
+      enforceRequestTimeout: false,
+      socketFactory: ({ onConnect }: { onConnect: () => void }) => this.openSocket(onConnect),
+    });
+    this.connection = connectionPool.pool[0];
+    stopIdleTimer(this.connection);
+    this.broker = new Broker({ connectionPool, logger: silentLogger });
+    this.ready = this.guard(this.broker.connect(), CONNECT_TIMEOUT_MS);
+    this.ready.catch((error: Error) => this.close(error));
+  }
+
+  get closed(): boolean {
+    return this.closedBy !== undefined;
+  }
+
+  /** Makes a request through kafkajs, which throws at the first error code in the answer. */
+  async call<T>(request: (broker: Broker) => Promise<T>, extraMs = 0): Promise<T> {
+    await this.ready;
+    return this.guard(request(this.broker), REQUEST_TIMEOUT_MS + extraMs);
+  }
+
+  /** The same, but leaves the error codes in the answer, for requests in which topics fail one by one. */
+  callUnchecked<T>(api: string, version: number, values: object): Promise<T> {
+    const exchange = protocol.requests[api]?.protocol({ version })(values);
+    const response = { decode: exchange?.response.decode, parse: (answer: unknown) => answer };
+    return this.call(() => this.connection.send({ request: exchange?.request, response }) as Promise<T>);
+  }
+
+  /** Writes the chunks to the socket as they are, where kafkajs would copy them twice. Returns the answer's body. */
+  sendRaw(apiKey: number, apiVersion: number, chunks: Buffer[], extraMs = 0): Promise<Buffer> {
+    return this.call(async () => {
+      const { connection } = this;
+      await connection.authenticate();
+      connection.failIfNotConnected();
+      const correlationId = connection.nextCorrelationId();
+      const sendRequest = (): void => {
+        connection.socket.cork();
+        connection.socket.write(requestHeader(apiKey, apiVersion, correlationId, chunks));
+        for (const chunk of chunks) connection.socket.write(chunk);
+        connection.socket.uncork();
+      };
+      const answer = await new Promise<{ payload: Buffer }>((resolve, reject) => {
+        const entry = { apiKey, apiVersion, correlationId, resolve, reject };
+        connection.requestQueue.push({ entry, expectResponse: true, sendRequest });
+      });
+      return answer.payload;
+    }, extraMs);
+  }
+
+  /** Holds later requests back, as a broker that enforces a quota asks. */
+  throttle(ms: number): void {
+    this.connection.requestQueue.maybeThrottle(ms);
+  }
+
+  close(reason: Error = new LinkError("the connection was closed")): void {
+    this.closedBy ??= reason;
+    // Ending it with an error also clears the timer that kafkajs keeps while it connects.
+    this.socket?.destroy(this.closedBy);
+    this.connection.requestQueue.destroy();
+    for (const reject of this.waiting) reject(this.closedBy);
+  }
+
+  private openSocket(onConnect: () => void): Socket {
+    if (this.closedBy) throw this.closedBy;
+    const { address } = this;
+    const { tls } = this.security;
+    const servername = isIP(address.host) ? undefined : address.host;
+    const socket = tls ? connectTls({ ...address, servername, ...tls }, onConnect) : connectTcp(address, onConnect);
+    socket.setNoDelay(true).setKeepAlive(true, 30_000);
+    socket.on("error", (error) => this.close(new LinkError(error.message || "connection refused", { cause: error })));
+    // Later, so that an answer that came just before the end, such as a refused login, is seen first.
+    socket.on("close", () => setImmediate(() => this.close(new LinkError("the broker closed the connection"))));
+    this.socket = socket;
+    return socket;
+  }
+
+  private guard<T>(work: Promise<T>, ms: number): Promise<T> {
+    const untilClosed = new Promise<T>((resolve, reject) => {
+      if (this.closedBy) reject(this.closedBy);
+      this.waiting.add(reject);
+      work.then(resolve, reject).finally(() => this.waiting.delete(reject));
+    });
+    return withDeadline(untilClosed, ms, () => {
+      const late = new LinkError(`no answer within ${Math.round(ms / 1000)} s`);
+      this.close(late);
+      return late;
+    });
+  }
+}
+
+function requestHeader(apiKey: number, apiVersion: number, correlationId: number, body: Buffer[]): Buffer {
+  const header = Buffer.allocUnsafe(14 + CLIENT_ID.length);
+  header.writeInt32BE(body.reduce((size, chunk) => size + chunk.length, header.length - 4));
+  header.writeInt16BE(apiKey, 4);
+  header.writeInt16BE(apiVersion, 6);
+  header.writeInt32BE(correlationId, 8);
+  header.writeInt16BE(CLIENT_ID.length, 12);
+  header.write(CLIENT_ID, 14, "latin1");
+  return header;
+}
+
+/** Left alone, kafkajs looks at its empty queue a thousand times a second. */
+function stopIdleTimer({ requestQueue }: Connection): void {
+  const schedule = requestQueue.scheduleCheckPendingRequests.bind(requestQueue);
+  requestQueue.scheduleCheckPendingRequests = () => {
+    if (requestQueue.pending.length > 0) schedule();
+  };
+}

@@ -1,0 +1,77 @@
+import Decoder from "kafkajs/src/protocol/decoder.js";
+import Encoder from "kafkajs/src/protocol/encoder.js";
+import { type Fetched, type Position, partitionName } from "../records/index.ts";
+import { openBatches } from "./batch-envelope.ts";
+import type { BrokerLink } from "./broker-link.ts";
+import { byTopic } from "./cluster.ts";
+import { errorOfCode } from "./faults.ts";
+
+const FETCH = 1;
+const OFFSET_OUT_OF_RANGE = 1;
+const FETCH_BYTES = 8 << 20;
+const PARTITION_BYTES = 4 << 20;
+
+export interface FetchResult extends Fetched {
+  readonly endOffset: number;
+  /** The partition does not hold the offset that was asked for. */
+  readonly outOfRange: boolean;
+}
+
+/** Fetch v10, written here so that records stay as bytes until the loader wants them. */
+export async function fetchFrom(
+  link: BrokerLink,
+  positions: readonly Position[],
+  waitMs: number,
+): Promise<FetchResult[]> {
+  const answer = new Decoder(await link.sendRaw(FETCH, 10, [encodeFetch(positions, waitMs)], waitMs));
+  link.throttle(answer.readInt32());
+  const errorCode = answer.readInt16();
+  if (errorCode !== 0) throw errorOfCode(errorCode);
+  answer.forward(4); // session id
+  const asked = new Map(positions.map((position) => [partitionName(position), position]));
+  const results: FetchResult[] = [];
+  for (const part of answer.readArray(decodeTopic).flat()) {
+    const name = partitionName(part);
+    const position = asked.get(name);
+    const outOfRange = part.errorCode === OFFSET_OUT_OF_RANGE;
+    if (part.errorCode !== 0 && !outOfRange) throw errorOfCode(part.errorCode);
+    if (!position) continue;
+    const batches = part.records ? await openBatches(part.records, name) : [];
+    results.push({ ...position, batches, endOffset: part.endOffset, outOfRange });
+  }
+  return results;
+}
+
+function encodeFetch(positions: readonly Position[], waitMs: number): Buffer {
+  const topics = byTopic(positions);
+  const request = new Encoder().writeInt32(-1); // not a replica
+  request.writeInt32(waitMs).writeInt32(1).writeInt32(FETCH_BYTES).writeInt8(0); // read uncommitted
+  request.writeInt32(0).writeInt32(-1).writeInt32(topics.length); // no fetch session
+  for (const { topic, partitions } of topics) {
+    request.writeString(topic).writeInt32(partitions.length);
+    for (const { partition, offset } of partitions) {
+      request.writeInt32(partition).writeInt32(-1).writeInt64(offset).writeInt64(-1).writeInt32(PARTITION_BYTES);
+    }
+  }
+  return request.writeInt32(0).buffer; // no forgotten topics
+}
+
+interface PartitionAnswer {
+  topic: string;
+  partition: number;
+  errorCode: number;
+  endOffset: number;
+  records: Buffer | null;
+}
+
+function decodeTopic(answer: Decoder): PartitionAnswer[] {
+  const topic = answer.readString();
+  return answer.readArray(() => {
+    const partition = answer.readInt32();
+    const errorCode = answer.readInt16();
+    const endOffset = answer.readInt64().toNumber();
+    answer.forward(16); // last stable offset, log start
+    answer.readArray(() => answer.forward(16)); // aborted transactions
+    return { topic, partition, errorCode, endOffset, records: answer.readBytes() };
+  });
+}

@@ -1,0 +1,1 @@
+export { openKafka } from "./transport.ts";

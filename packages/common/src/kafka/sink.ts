@@ -1,0 +1,83 @@
+import Decoder from "kafkajs/src/protocol/decoder.js";
+import Encoder from "kafkajs/src/protocol/encoder.js";
+import { type BatchWriter, partitionName, type RecordSink, type TopicPartition } from "../records/index.ts";
+import { awaitedLater, type RunContext, Turns } from "../runtime/index.ts";
+import { type Compression, sealBatch } from "./batch-envelope.ts";
+import type { Cluster } from "./cluster.ts";
+import { errorOfCode, typeOf } from "./faults.ts";
+
+const PRODUCE = 0;
+const ALL_REPLICAS = -1;
+const REPLICATION_TIMEOUT_MS = 10_000;
+const TOPIC_RESOURCE = 2;
+/** Just under Kafka's default, for when we may not ask. */
+const USUAL_MAX_BYTES = 1_000_000;
+
+/**
+ * Publishes one batch a request, and one at a time per partition, so that order holds and each answer is about one
+ * batch. A retry may store a batch twice, which the loader takes in its stride.
+ */
+export class KafkaSink implements RecordSink {
+  readonly windowBytes = 12 << 20;
+  private readonly turns = new Map<string, Turns>();
+  private readonly limits = new Map<string, Promise<number>>();
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly options: { compression: Compression; maxMessageBytes: number | undefined },
+    private readonly context: RunContext,
+  ) {}
+
+  maxBatchBytes(topic: string): Promise<number> {
+    const limit = this.limits.get(topic) ?? this.askLimit(topic);
+    this.limits.set(topic, limit);
+    return limit;
+  }
+
+  publish(to: TopicPartition, batch: BatchWriter, context: RunContext): Promise<{ offset: number; memory: Buffer }> {
+    const name = partitionName(to);
+    const turns = this.turns.get(name) ?? new Turns();
+    this.turns.set(name, turns);
+    const sealed = awaitedLater(sealBatch(batch, this.options.compression));
+    return turns.take(async () => {
+      const bytes = await sealed;
+      const offset = await this.cluster.persist(context, `writing to ${name}`, () => this.produce(to, bytes));
+      return { offset, memory: batch.bytes };
+    });
+  }
+
+  private async produce(to: TopicPartition, batch: Buffer): Promise<number> {
+    const link = await this.cluster.leaderOf(to, "produce");
+    const request = new Encoder().writeString(null).writeInt16(ALL_REPLICAS).writeInt32(REPLICATION_TIMEOUT_MS);
+    request.writeInt32(1).writeString(to.topic).writeInt32(1).writeInt32(to.partition).writeInt32(batch.length);
+    const answer = new Decoder(await link.sendRaw(PRODUCE, 7, [request.buffer, batch]));
+    answer.forward(4); // one topic
+    const topic = answer.readString();
+    answer.forward(4); // one partition
+    if (topic !== to.topic || answer.readInt32() !== to.partition) {
+      throw new Error(`The broker answered about another partition than ${partitionName(to)}`);
+    }
+    const errorCode = answer.readInt16();
+    const offset = answer.readInt64().toNumber();
+    answer.forward(16); // append time, log start
+    link.throttle(answer.readInt32());
+    if (errorCode !== 0) throw errorOfCode(errorCode);
+    return offset;
+  }
+
+  private askLimit(topic: string): Promise<number> {
+    const wanted = this.options.maxMessageBytes;
+    return this.cluster.persist(this.context, `reading the settings of ${topic}`, async () => {
+      const link = await this.cluster.leaderOf({ topic, partition: 0 }, "control");
+      const resources = [{ type: TOPIC_RESOURCE, name: topic, configNames: ["max.message.bytes"] }];
+      try {
+        const answer = await link.call((broker) => broker.describeConfigs({ resources }));
+        const allowed = Number(answer.resources[0]?.configEntries[0]?.configValue ?? USUAL_MAX_BYTES);
+        return Math.min(allowed, wanted ?? allowed);
+      } catch (error) {
+        if (typeOf(error) === "TOPIC_AUTHORIZATION_FAILED") return wanted ?? USUAL_MAX_BYTES;
+        throw error;
+      }
+    });
+  }
+}

@@ -1,0 +1,73 @@
+import { type Fetched, type Position, partitionName, type RecordBatch, type RecordSource } from "../records/index.ts";
+import { Bell, PassingFault, type RunContext } from "../runtime/index.ts";
+import type { BrokerLink } from "./broker-link.ts";
+import type { Cluster } from "./cluster.ts";
+import { type FetchResult, fetchFrom } from "./fetch.ts";
+
+/** A new leader may not know yet how far the log is safe, and then briefly disowns offsets that it has. */
+const OUT_OF_RANGE_LIMIT_MS = 2000;
+
+/** Keeps one fetch going per broker, so that a broker with nothing to say does not hold up the others. */
+export class KafkaSource implements RecordSource {
+  /** Positions that are in the target, for the group to commit. */
+  readonly toCommit = new Map<string, Position>();
+  private readonly busy = new Set<BrokerLink>();
+  private readonly answered = new Bell();
+  private readonly results: FetchResult[] = [];
+  private readonly errors: unknown[] = [];
+
+  constructor(private readonly cluster: Cluster) {}
+
+  fetch(positions: readonly Position[], waitMs: number, context: RunContext): Promise<Fetched[]> {
+    return this.cluster.persist(context, "reading records", async () => {
+      const leaders = await this.cluster.byLeader(positions, "fetch");
+      if (this.results.length === 0 && this.errors.length === 0) {
+        for (const [link, led] of leaders) if (!this.busy.has(link)) this.start(link, led, waitMs);
+        await this.answered.wait(context.signal, this.busy.size === 0 ? waitMs : undefined);
+      }
+      const [error] = this.errors.splice(0);
+      if (error) throw error;
+      const results = this.results.splice(0);
+      const gone = results.find((result) => result.outOfRange && positions.some((now) => isSame(now, result)));
+      if (gone) throw offsetGone(gone);
+      return results;
+    });
+  }
+
+  refetch(from: Position, context: RunContext): Promise<RecordBatch[]> {
+    return this.cluster.persist(context, `reading ${partitionName(from)}`, async () => {
+      const [result] = await fetchFrom(await this.cluster.leaderOf(from, "control"), [from], 0);
+      return result?.batches ?? [];
+    });
+  }
+
+  commit(position: Position): void {
+    this.toCommit.set(partitionName(position), position);
+  }
+
+  private start(link: BrokerLink, positions: Position[], waitMs: number): void {
+    this.busy.add(link);
+    fetchFrom(link, positions, waitMs)
+      .then(
+        (results) => this.results.push(...results.filter((result) => result.batches.length > 0 || result.outOfRange)),
+        (error: unknown) => this.errors.push(error),
+      )
+      .finally(() => {
+        this.busy.delete(link);
+        this.answered.ring();
+      });
+  }
+}
+
+function isSame(a: Position, b: Position): boolean {
+  return a.topic === b.topic && a.partition === b.partition && a.offset === b.offset;
+}
+
+function offsetGone(position: Position): PassingFault {
+  return new PassingFault(
+    `Kafka no longer has offset ${position.offset} of ${partitionName(position)}, which is not loaded yet: ` +
+      "retention removed it, or the topic was made anew",
+    "Nothing was skipped. Copy afresh with `mongo2yb migrate --restart`, and leave kafka.retentionMs unlimited.",
+    OUT_OF_RANGE_LIMIT_MS,
+  );
+}

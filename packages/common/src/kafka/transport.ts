@@ -1,0 +1,153 @@
+import { isGroupOfJob } from "../job/index.ts";
+import type { GroupSpec, LogName, Offsets, TopicShape, Transport, WorkGroup } from "../records/index.ts";
+import { impatient, PassingFault, type RunContext } from "../runtime/index.ts";
+import type { Settings } from "../settings/index.ts";
+import type { BrokerAddress } from "./broker-link.ts";
+import { Cluster } from "./cluster.ts";
+import { errorOfCode, missingTopic, typeOf } from "./faults.ts";
+import { KafkaGroup } from "./group.ts";
+import { KafkaLogStore, logTopic } from "./log-store.ts";
+import { kafkaSecurity } from "./security.ts";
+import { KafkaSink } from "./sink.ts";
+import { createTopics, deleteTopics, listOffsets, type TopicSpec } from "./topics.ts";
+
+export async function openKafka(job: string, settings: Settings, context: RunContext): Promise<Transport> {
+  const seeds = (settings.get("kafka.brokers") ?? []).map(parseBroker);
+  const cluster = new Cluster(seeds, kafkaSecurity(settings));
+  try {
+    await cluster.persist(impatient(context), "the broker", () => cluster.describe([logTopic(job, "plan")]));
+  } catch (error) {
+    cluster.close();
+    throw error;
+  }
+  return new KafkaTransport(job, cluster, settings, context);
+}
+
+function parseBroker(text: string): BrokerAddress {
+  const colon = text.lastIndexOf(":");
+  return { host: text.slice(0, colon).replace(/^\[|\]$/g, ""), port: Number(text.slice(colon + 1)) };
+}
+
+class KafkaTransport implements Transport {
+  readonly kind = "kafka";
+  readonly sink: KafkaSink;
+  readonly logStore: KafkaLogStore;
+
+  constructor(
+    private readonly job: string,
+    private readonly cluster: Cluster,
+    private readonly settings: Settings,
+    private readonly context: RunContext,
+  ) {
+    const maxMessageBytes = settings.get("kafka.maxMessageBytes");
+    const wanted = settings.get("kafka.compression");
+    // Compression pays on a network, and only costs time where the brokers share this machine.
+    const local = cluster.addresses.every(({ host }) => /^(localhost|127\.[\d.]+|::1)$/.test(host));
+    const compression = wanted !== "auto" ? wanted : local ? "none" : "lz4";
+    this.sink = new KafkaSink(cluster, { compression, maxMessageBytes }, context);
+    const logSink = new KafkaSink(cluster, { compression: "none", maxMessageBytes: undefined }, context);
+    this.logStore = new KafkaLogStore(job, cluster, logSink, context);
+  }
+
+  group(spec: GroupSpec): WorkGroup {
+    return new KafkaGroup(this.cluster, spec);
+  }
+
+  checkTopics(topics: readonly TopicShape[]): Promise<void> {
+    return createTopics(this.cluster, this.specs(topics), true, this.context);
+  }
+
+  async createTopics(topics: readonly TopicShape[]): Promise<Offsets> {
+    const specs = this.specs(topics);
+    await createTopics(this.cluster, specs, false, this.context);
+    // A topic that was there before keeps its own number of partitions.
+    const shapes = await this.cluster.persist(this.context, "creating topics", async () => {
+      const counts = await this.cluster.describe(specs.map(({ topic }) => topic));
+      const late = specs.find(({ topic }) => !counts.get(topic));
+      if (late) throw missingTopic(late.topic);
+      return [...counts].map(([topic, partitions]) => ({ topic, partitions }));
+    });
+    return this.offsets(shapes, "end");
+  }
+
+  offsets(topics: readonly TopicShape[], edge: "first" | "end"): Promise<Offsets> {
+    return listOffsets(this.cluster, topics, edge, this.context);
+  }
+
+  members(groupId: string): Promise<string[]> {
+    return this.cluster.persist(this.context, `group ${groupId}`, async () => {
+      const link = await this.cluster.coordinatorOf(groupId, "control");
+      const { groups } = await link.call((broker) => broker.describeGroups({ groupIds: [groupId] }));
+      return groups.flatMap(({ members }) => members.map(({ clientId }) => clientId.replace(/^mongo2yb-\w+-/, "")));
+    });
+  }
+
+  async remove(topics: readonly string[]): Promise<{ topics: string[]; groups: string[] }> {
+    const groups = await this.deleteGroups();
+    // The plan goes last: until then a second try can still find out what belongs to the job.
+    const first = await deleteTopics(this.cluster, [...topics, logTopic(this.job, "progress")], this.context);
+    const last = await deleteTopics(this.cluster, [logTopic(this.job, "plan")], this.context);
+    this.logStore.forget();
+    return { topics: [...first, ...last], groups };
+  }
+
+  async close(): Promise<void> {
+    this.cluster.close();
+  }
+
+  private specs(topics: readonly TopicShape[]): TopicSpec[] {
+    const { settings } = this;
+    const replicationFactor = settings.get("kafka.replicationFactor");
+    const kept = { "cleanup.policy": "delete", "retention.bytes": "-1", "compression.type": "producer" };
+    const maxBytes = settings.get("kafka.maxMessageBytes");
+    const configs = {
+      ...kept,
+      "retention.ms": String(settings.get("kafka.retentionMs")),
+      ...(maxBytes && { "max.message.bytes": String(maxBytes) }),
+    };
+    const log = (name: LogName): TopicSpec => ({
+      topic: logTopic(this.job, name),
+      partitions: 1,
+      replicationFactor,
+      // Small segments, so that trimming frees the disk too.
+      configs: { ...kept, "retention.ms": "-1", "segment.bytes": String(16 << 20) },
+    });
+    return [
+      log("plan"),
+      log("progress"),
+      ...topics.map(({ topic, partitions }) => ({ topic, partitions, replicationFactor, configs })),
+    ];
+  }
+
+  /** The members of a killed process take a few seconds to expire, so a group in use is waited for that long. */
+  private async deleteGroups(): Promise<string[]> {
+    const { cluster } = this;
+    const deleted: string[] = [];
+    await cluster.persist(this.context, "deleting groups", async () => {
+      await cluster.describe([logTopic(this.job, "plan")]);
+      for (const address of cluster.addresses) {
+        const link = cluster.link(address, "control");
+        const { groups } = await link.call((broker) => broker.listGroups());
+        for (const { groupId } of groups.filter((group) => isGroupOfJob(this.job, group.groupId))) {
+          const { results } = await link.call((broker) => broker.deleteGroups([groupId]));
+          const errorCode = results[0]?.errorCode ?? 0;
+          const type = typeOf(errorOfCode(errorCode));
+          if (type === "NON_EMPTY_GROUP") throw groupInUse(groupId);
+          if (errorCode !== 0 && type !== "GROUP_ID_NOT_FOUND") throw errorOfCode(errorCode);
+          deleted.push(groupId);
+        }
+      }
+    });
+    return deleted;
+  }
+}
+
+const DEAD_MEMBER_LIMIT_MS = 12_000;
+
+function groupInUse(groupId: string): PassingFault {
+  return new PassingFault(
+    `The job is still running: the group ${groupId} has members`,
+    "Stop its extractors and loaders (`mongo2yb status` lists them), then run the same command again.",
+    DEAD_MEMBER_LIMIT_MS,
+  );
+}

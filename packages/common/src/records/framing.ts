@@ -1,0 +1,12 @@
+/** Confluent's wire format puts a zero byte and a four-byte schema id before the JSON, which never starts with zero. */
+export const FRAME_BYTES = 5;
+
+export function frameFor(schemaId: number): Buffer {
+  const frame = Buffer.alloc(FRAME_BYTES);
+  frame.writeInt32BE(schemaId, 1);
+  return frame;
+}
+
+export function isFramed(bytes: Buffer, valueStart: number, valueEnd: number): boolean {
+  return valueEnd - valueStart > FRAME_BYTES && bytes[valueStart] === 0;
+}

@@ -1,0 +1,70 @@
+import { randomBytes } from "node:crypto";
+import type { RunContext } from "../runtime/index.ts";
+import { contentOf, type LogRecord, readRecords } from "./batch-reader.ts";
+import { BATCH_HEADER_BYTES, BatchWriter, encodeHeaders } from "./batch-writer.ts";
+import { formatPart, PART_HEADER, type Part } from "./stamp.ts";
+import type { RecordSink, RecordSource, TopicPartition } from "./transport.ts";
+
+/** Enough for a record's own overhead and both headers. */
+const PART_OVERHEAD_BYTES = BATCH_HEADER_BYTES + 200;
+
+export interface LargeRecord {
+  key: Buffer;
+  value: Buffer;
+  headers: Record<string, string>;
+}
+
+/** The most value bytes that one record with this key can carry. */
+export function roomForValue(maxBatchBytes: number, keyLength: number): number {
+  return maxBatchBytes - PART_OVERHEAD_BYTES - keyLength;
+}
+
+/** Publishes a value that is too large for one record as numbered parts under one attempt id. */
+export async function publishInParts(
+  sink: RecordSink,
+  to: TopicPartition,
+  { key, value, headers }: LargeRecord,
+  context: RunContext,
+): Promise<void> {
+  const size = roomForValue(await sink.maxBatchBytes(to.topic), key.length);
+  const attempt = randomBytes(8).toString("hex");
+  const count = Math.ceil(value.length / size);
+  let firstOffset = -1;
+  for (let index = 0; index < count; index++) {
+    const piece = value.subarray(index * size, (index + 1) * size);
+    const allHeaders = encodeHeaders({ ...headers, [PART_HEADER]: formatPart({ attempt, index, count, firstOffset }) });
+    const batch = BatchWriter.ofOne(Buffer.concat([key, piece]), key.length, piece.length, allHeaders);
+    const { offset } = await sink.publish(to, batch, context);
+    if (index === 0) firstOffset = offset;
+  }
+}
+
+export function isLastPart(part: Part): boolean {
+  return part.index === part.count - 1;
+}
+
+/**
+ * The whole value that a last part completes, or undefined if parts are missing. The earlier parts are fetched
+ * again rather than kept, so an attempt that was given up costs no memory and holds no checkpoint back.
+ */
+export async function joinParts(
+  source: Pick<RecordSource, "refetch">,
+  at: TopicPartition,
+  last: LogRecord,
+  part: Part,
+  context: RunContext,
+): Promise<Buffer | undefined> {
+  const pieces = new Map([[part.index, contentOf(last)]]);
+  let offset = part.firstOffset;
+  while (offset >= 0 && offset < last.offset && pieces.size < part.count) {
+    const batches = await source.refetch({ ...at, offset }, context);
+    const records: LogRecord[] = [];
+    for (const batch of batches) readRecords(batch, offset, records);
+    for (const record of records) {
+      if (record.part?.attempt === part.attempt) pieces.set(record.part.index, Buffer.from(contentOf(record)));
+    }
+    offset = batches.at(-1)?.nextOffset ?? last.offset;
+  }
+  if (pieces.size !== part.count) return undefined;
+  return Buffer.concat([...pieces].sort(([a], [b]) => a - b).map(([, piece]) => piece));
+}

@@ -1,0 +1,58 @@
+/** Wakes whoever waits for a change. Check the condition, then wait, with no `await` in between. */
+export class Bell {
+  private readonly waiters = new Set<() => void>();
+
+  ring(): void {
+    for (const wake of [...this.waiters]) wake();
+  }
+
+  /** Resolves at the next ring, when the signal aborts, or after `ms`. */
+  wait(signal?: AbortSignal, ms?: number): Promise<void> {
+    if (signal?.aborted) return Promise.resolve();
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        signal?.removeEventListener("abort", wake);
+        this.waiters.delete(wake);
+        resolve();
+      };
+      const timer = ms === undefined ? undefined : setTimeout(wake, ms);
+      signal?.addEventListener("abort", wake);
+      this.waiters.add(wake);
+    });
+  }
+}
+
+/** Resolves after `ms`, or at once when the signal aborts. */
+export function pause(ms: number, signal: AbortSignal): Promise<void> {
+  return new Bell().wait(signal, ms);
+}
+
+export function untilStopped(signal: AbortSignal): Promise<void> {
+  return new Bell().wait(signal);
+}
+
+/** Marks a promise that is awaited later, so that failing before then is not an unhandled rejection. */
+export function awaitedLater<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {});
+  return promise;
+}
+
+/** Rejects with the error that `onLate` returns if the work takes longer than `ms`. */
+export function withDeadline<T>(work: Promise<T>, ms: number, onLate: () => Error): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(onLate()), ms);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Lets tasks run one after another, whether or not the earlier ones failed. */
+export class Turns {
+  private last: Promise<unknown> = Promise.resolve();
+
+  take<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.last.then(task);
+    this.last = result.catch(() => {});
+    return result;
+  }
+}
