@@ -81,7 +81,9 @@ class Matching {
 
   bindFields(leaves: Leaf[]): void {
     const extra = this.free(this.byName.find([EXTRA_COLUMN], "ignoringCase"));
-    if (extra?.rule.kind === "json") this.bind(column(extra.name, extra, { from: "extra" }));
+    if (extra?.rule.kind === "json") {
+      this.bind(column(extra.name, extra, { from: "extra", ...(extra.notNull && { whenMissing: "{}" }) }));
+    }
     const ourNames = columnNames(leaves, [...this.bound.keys()]);
     const byMatch = (match: Match) => (leaf: Leaf) => this.byName.find(leaf.path, match);
     const finders: ((leaf: Leaf) => ExistingColumn | undefined)[] = [

@@ -43,7 +43,9 @@ export interface FieldSource {
 
 export type ColumnSource =
   | FieldSource
-  | { from: "id" | "document" | "extra" | "now" }
+  | { from: "id" | "document" | "now" }
+  /** `whenMissing` is for a user's `_extra` that is NOT NULL. */
+  | { from: "extra"; whenMissing?: string }
   /** The index in the array at this depth; 0 is the outermost. */
   | { from: "position"; depth: number }
   | { from: "constant"; text: string };

@@ -32,8 +32,7 @@ export class Slot {
     readonly isKey: boolean,
   ) {
     const { source } = column;
-    const fallback =
-      source.from === "constant" ? source.text : source.from === "field" ? source.whenMissing : undefined;
+    const fallback = "text" in source ? source.text : "whenMissing" in source ? source.whenMissing : undefined;
     this.name = column.name;
     this.from = source.from;
     this.depth = source.from === "position" ? source.depth : 0;

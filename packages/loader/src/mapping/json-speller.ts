@@ -1,5 +1,5 @@
 import type { WordWriter } from "../rows/word-writer.ts";
-import { bytesEqual, firstMarked } from "../rows/words.ts";
+import { dollarsOrBackslashes, firstMarked } from "../rows/words.ts";
 import { BACKSLASH, COLON, DOLLAR, isDigit, Literal, MINUS, OPEN_OBJECT, QUOTE } from "./characters.ts";
 import type { Spelling } from "./contract.ts";
 import { Kind, malformed, type Scanner, Value } from "./scanner.ts";
@@ -33,45 +33,34 @@ export class JsonSpeller {
     else this.writeUnwrapped(start, end, out);
   }
 
-  /** Only a `$` or a backslash can start something to rewrite, so the rest is copied with no parsing at all. */
+  /** Only a `$` or a backslash can start something to rewrite, so all else is copied without being parsed. */
   private writeUnwrapped(start: number, end: number, out: WordWriter): void {
     const { bytes, view } = this.input;
-    let at = start;
+    /** From here on the input has been copied unchanged, so some of it can be taken back. */
     let verbatim = start;
-    while (at < end) {
-      const target = out.room(end - at);
-      let length = out.length;
-      for (; at + 4 <= end; at += 4, length += 4) {
-        const word = view.getInt32(at, true);
-        target.setInt32(length, word, true);
-        const marked = bytesEqual(word, DOLLAR) | bytesEqual(word, BACKSLASH);
-        if (marked !== 0) {
-          const plain = firstMarked(marked);
-          at += plain;
-          length += plain;
-          break;
-        }
-      }
-      out.length = length;
+    for (let at = start; at < end; ) {
+      const copied = copyUnmarked(view, at, end, out.room(end - at), out.length);
+      at += copied;
+      out.length += copied;
       if (at === end) return;
       const byte = bytes[at] as number;
-      if (byte === BACKSLASH && NUL.isAt(view, at, end)) {
-        verbatim = at = this.replaceString(verbatim, at, out);
-      } else if (byte === BACKSLASH && at + 2 <= end) {
-        target.setUint16(length, view.getUint16(at));
-        out.length += 2;
-        at += 2;
-      } else if (byte === DOLLAR && at - 2 >= verbatim && this.unwrap(start, at - 2, end, out)) {
+      if (byte === DOLLAR && at - 2 >= verbatim && this.dropsWrapper(start, at - 2, end)) {
+        out.length -= 2;
+        this.writeBare(this.value, out);
         verbatim = at = this.value.end;
+      } else if (byte === BACKSLASH && NUL.isAt(view, at, end)) {
+        const opening = this.openingQuote(verbatim, at);
+        out.length -= at - opening;
+        verbatim = at = this.writeRawString(opening, out);
       } else {
-        target.setUint8(out.length++, byte);
-        at++;
+        out.bytes[out.length++] = bytes[at++] as number;
+        if (byte === BACKSLASH && at < end) out.bytes[out.length++] = bytes[at++] as number;
       }
     }
   }
 
-  /** Rewrites the wrapper at `at`, whose first two bytes have been copied already, if the spelling drops it. */
-  private unwrap(start: number, at: number, end: number, out: WordWriter): boolean {
+  /** True if a wrapper starts at `at` that the spelling drops; `value` then describes it. */
+  private dropsWrapper(start: number, at: number, end: number): boolean {
     const { input, value } = this;
     const { bytes, view } = input;
     // Inside a string the quote would be escaped, so these two bytes prove that an object starts here.
@@ -82,43 +71,35 @@ export class JsonSpeller {
     switch (value.kind) {
       case Kind.long: {
         const inDate = at - DATE_NAME.length >= start && DATE_NAME.isAt(view, at - DATE_NAME.length, end);
-        return !inDate && isWholeNumber(bytes, value.textStart, value.textEnd) && this.keep(0, out);
+        return !inDate && isWholeNumber(bytes, value.textStart, value.textEnd);
       }
-      case Kind.objectId:
-      case Kind.isoDate:
-        return this.keep(1, out);
       case Kind.decimal: {
         const text = input.asciiOf(value);
-        return JSON_NUMBER.test(text) && !NEGATIVE_ZERO.test(text) && this.keep(0, out);
+        return JSON_NUMBER.test(text) && !NEGATIVE_ZERO.test(text);
       }
       case Kind.millisecondDate: {
         const time = isWholeNumber(bytes, value.textStart, value.textEnd) ? Number(input.asciiOf(value)) : Number.NaN;
-        if (!(time >= FIRST_PLAIN_DATE && time <= LAST_PLAIN_DATE)) return false;
-        out.length -= 2;
-        out.writeAscii(`"${new Date(time).toISOString()}"`);
-        return true;
+        return time >= FIRST_PLAIN_DATE && time <= LAST_PLAIN_DATE;
       }
       default:
-        return false;
+        return value.kind === Kind.objectId || value.kind === Kind.isoDate;
     }
   }
 
-  /** Puts the wrapper's text in its place, with its quotes or without. */
-  private keep(quotes: 0 | 1, out: WordWriter): true {
-    out.length -= 2;
-    out.writeRange(this.input.view, this.value.textStart - quotes, this.value.textEnd + quotes);
-    return true;
+  private writeBare(value: Value, out: WordWriter): void {
+    if (value.kind === Kind.millisecondDate) {
+      out.writeAscii(`"${new Date(Number(this.input.asciiOf(value))).toISOString()}"`);
+      return;
+    }
+    const quotes = value.kind === Kind.long || value.kind === Kind.decimal ? 0 : 1;
+    out.writeRange(this.input, value.textStart - quotes, value.textEnd + quotes);
   }
 
-  /** Replaces the string that has a NUL at `nul`. Since `verbatim`, the input has been copied unchanged. */
-  private replaceString(verbatim: number, nul: number, out: WordWriter): number {
+  /** Every quote inside a string follows a backslash, and an opening quote never does. */
+  private openingQuote(earliest: number, inside: number): number {
     const { bytes } = this.input;
-    // Every quote inside a string follows a backslash, and an opening quote never does.
-    let opening = nul;
-    while (opening >= verbatim && (bytes[opening] !== QUOTE || bytes[opening - 1] === BACKSLASH)) opening--;
-    if (opening < verbatim) throw malformed();
-    out.length -= nul - opening;
-    return this.writeRawString(opening, out);
+    for (let at = inside; at >= earliest; at--) if (bytes[at] === QUOTE && bytes[at - 1] !== BACKSLASH) return at;
+    throw malformed();
   }
 
   private writeRawString(opening: number, out: WordWriter): number {
@@ -141,15 +122,15 @@ export class JsonSpeller {
       if (byte === QUOTE) {
         input.read(at, value);
         if (value.kind === Kind.escapedString && this.hasNul(value)) {
-          out.writeRange(view, copied, at);
+          out.writeRange(input, copied, at);
           copied = this.writeRawString(at, out);
         }
         at = value.end;
       } else if (byte === MINUS || isDigit(byte)) {
-        out.writeRange(view, copied, at);
+        out.writeRange(input, copied, at);
         copied = at = input.read(at, value);
         out.writeAscii(this.numberOpening(value));
-        out.writeRange(view, value.start, value.end);
+        out.writeRange(input, value.start, value.end);
         out.writeAscii('"}');
       } else if (byte !== OPEN_OBJECT || bytes[at + 2] !== DOLLAR) {
         at++;
@@ -157,7 +138,7 @@ export class JsonSpeller {
         if (value.kind === Kind.isoDate) {
           const time = Date.parse(input.asciiOf(value));
           if (Number.isNaN(time)) throw malformed();
-          out.writeRange(view, copied, at);
+          out.writeRange(input, copied, at);
           out.writeAscii(`{"$date":{"$numberLong":"${time}"}}`);
           copied = value.end;
         }
@@ -167,7 +148,7 @@ export class JsonSpeller {
         at = BARE_INSIDE.some((opening) => opening.isAt(view, at, end)) ? input.read(at, value) : at + 1;
       }
     }
-    if (copied < end) out.writeRange(view, copied, end);
+    if (copied < end) out.writeRange(input, copied, end);
   }
 
   private numberOpening(value: Value): string {
@@ -184,4 +165,26 @@ export class JsonSpeller {
     }
     return false;
   }
+}
+
+/** Copies up to the first `$` or backslash, or to the end. Returns how many bytes it copied. */
+function copyUnmarked(from: DataView, start: number, end: number, to: DataView, target: number): number {
+  let at = start | 0;
+  let out = target | 0;
+  // `| 0` spares the overflow checks, which would otherwise cost as much as the copying.
+  for (const last = (end - 8) | 0; at <= last; at = (at + 8) | 0, out = (out + 8) | 0) {
+    const first = from.getInt32(at, true);
+    const second = from.getInt32((at + 4) | 0, true);
+    to.setInt32(out, first, true);
+    to.setInt32((out + 4) | 0, second, true);
+    if ((dollarsOrBackslashes(first) | dollarsOrBackslashes(second)) === 0) continue;
+    const marked = dollarsOrBackslashes(first);
+    return at - start + (marked !== 0 ? firstMarked(marked) : 4 + firstMarked(dollarsOrBackslashes(second)));
+  }
+  for (; at < end; at++, out++) {
+    const byte = from.getUint8(at);
+    if (byte === DOLLAR || byte === BACKSLASH) break;
+    to.setUint8(out, byte);
+  }
+  return at - start;
 }

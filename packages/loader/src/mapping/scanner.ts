@@ -1,5 +1,5 @@
 import { escapeName } from "@mongo2yb/common/ejson";
-import { bytesEqual, firstMarked, viewOf } from "../rows/words.ts";
+import { firstMarked, quotesOrBackslashes, viewOf } from "../rows/words.ts";
 import {
   BACKSLASH,
   CLOSE_ARRAY,
@@ -18,28 +18,27 @@ import {
 } from "./characters.ts";
 import { Unmappable } from "./contract.ts";
 
-export const Kind = {
-  missing: 0,
-  null: 1,
-  boolean: 2,
-  integer: 3,
-  double: 4,
-  string: 5,
+export enum Kind {
+  missing,
+  null,
+  boolean,
+  integer,
+  double,
+  string,
   /** A string with at least one backslash. */
-  escapedString: 6,
-  objectId: 7,
-  isoDate: 8,
-  millisecondDate: 9,
-  long: 10,
+  escapedString,
+  objectId,
+  isoDate,
+  millisecondDate,
+  long,
   /** NaN, an infinity or negative zero. */
-  wrappedDouble: 11,
-  decimal: 12,
-  binary: 13,
+  wrappedDouble,
+  decimal,
+  binary,
   /** A sub-document, or a BSON type that no column but JSON holds. */
-  object: 14,
-  array: 15,
-} as const;
-export type Kind = (typeof Kind)[keyof typeof Kind];
+  object,
+  array,
+}
 
 /** Where a value lies in the input. Its text is the part that says something: no quotes, no wrapper. */
 export class Value {
@@ -163,7 +162,7 @@ export class Scanner {
     while (at < end) {
       if (at + 4 <= end) {
         const word = view.getInt32(at, true);
-        const marked = bytesEqual(word, QUOTE) | bytesEqual(word, BACKSLASH);
+        const marked = quotesOrBackslashes(word);
         if (marked === 0) {
           at += 4;
           continue;

@@ -162,7 +162,7 @@ export class TableMapper implements ChildTable {
         return this.writeField(slot, rows);
       case "id": {
         const { text } = mapping.id as IdColumn;
-        rows.writeRange(text.view, 0, text.length);
+        rows.writeRange(text, 0, text.length);
         return true;
       }
       case "document":
@@ -175,7 +175,7 @@ export class TableMapper implements ChildTable {
         // This column is the last, so every misfit of the row is known by now.
         if (whole.kind !== Kind.missing) mapping.json.write(whole.start, whole.end, rows);
         else if (hasExtras(this.fields.root)) writeExtras(this.fields.root, mapping.json, rows);
-        else return false;
+        else return slot.writeFallback(rows);
         return true;
       case "now":
         rows.writeAscii(mapping.now());

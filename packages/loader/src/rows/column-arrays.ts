@@ -1,5 +1,5 @@
 import { type FramedRows, NULL_LENGTH } from "./framing.ts";
-import { copyBytes, viewOf } from "./words.ts";
+import { copyWords, viewOf } from "./words.ts";
 
 const TEXT_OID = 25;
 const ARRAY_HEADER_BYTES = 20;
@@ -23,7 +23,7 @@ export function toColumnArrays(framed: FramedRows): Buffer[] {
       } else {
         const prefix = prefixes[column] as number;
         target.setInt32(end, size - prefix);
-        copyBytes(view, at + prefix, at + size, target, end + 4);
+        copyWords(view, at + prefix, at + size, target, end + 4);
         at += size;
         end += size - prefix;
       }

@@ -1,6 +1,6 @@
 import { type FramedRows, NULL_LENGTH } from "./framing.ts";
 import type { WordWriter } from "./word-writer.ts";
-import { bytesBelow, bytesEqual, firstMarked } from "./words.ts";
+import { controlsOrBackslashes, firstMarked } from "./words.ts";
 
 const TAB = 0x09;
 const NEWLINE = 0x0a;
@@ -47,7 +47,7 @@ function escapeCell(from: DataView, start: number, end: number, to: DataView, ta
   while (at < end) {
     const word = from.getInt32(at, true);
     to.setInt32(out, word, true);
-    const marked = bytesBelow(word, RETURN + 1) | bytesEqual(word, BACKSLASH);
+    const marked = controlsOrBackslashes(word);
     const plain = marked === 0 ? 4 : firstMarked(marked);
     at += plain;
     out += plain;

@@ -1,5 +1,14 @@
 import { ByteWriter } from "@mongo2yb/common/ejson";
-import { copyBytes } from "./words.ts";
+import { copyWords } from "./words.ts";
+
+/** Below this, a loop over words beats the call into native code. */
+const NATIVE_COPY_BYTES = 192;
+
+/** The same memory, seen in two ways. */
+interface Memory {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+}
 
 /** A ByteWriter for input that is read a word at a time. */
 export class WordWriter extends ByteWriter {
@@ -9,8 +18,10 @@ export class WordWriter extends ByteWriter {
     return this.view;
   }
 
-  writeRange(from: DataView, start: number, end: number): void {
-    copyBytes(from, start, end, this.room(end - start), this.length);
+  writeRange(from: Memory, start: number, end: number): void {
+    this.reserve(end - start);
+    if (end - start >= NATIVE_COPY_BYTES) from.bytes.copy(this.bytes, this.length, start, end);
+    else copyWords(from.view, start, end, this.view, this.length);
     this.length += end - start;
   }
 

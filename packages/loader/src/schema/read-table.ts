@@ -111,5 +111,7 @@ function constantOf(expression: string, castType: string): string | undefined {
     return /^(?:numeric|real|double precision)$/.test(castType) ? expression : undefined;
   const [, text, cast = ""] = /^'((?:[^']|'')*)'::([\w ."]+(?:\[\])?)$/.exec(expression) ?? [];
   const sameType = castType.replaceAll('"', "").endsWith(cast.replaceAll('"', "")) || cast === "integer";
+  // Outside ISO, the text of a date depends on the session that printed it.
+  if (/^(?:date|timestamp)/.test(castType) && !/^\d{4}-/.test(text ?? "")) return undefined;
   return sameType ? text?.replaceAll("''", "'") : undefined;
 }

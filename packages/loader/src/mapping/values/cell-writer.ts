@@ -3,8 +3,11 @@ import type { JsonSpeller } from "../json-speller.ts";
 import { Kind, type Scanner, type Value } from "../scanner.ts";
 import { decodeString } from "../strings.ts";
 
-export const Fit = { exact: 0, rounded: 1, misfit: 2 } as const;
-export type Fit = (typeof Fit)[keyof typeof Fit];
+export enum Fit {
+  exact,
+  rounded,
+  misfit,
+}
 
 /** The document in hand, as all cell writers of one mapper see it. */
 export interface Reading {
@@ -16,7 +19,7 @@ export interface Reading {
 export type CellWriter = (reading: Reading, value: Value, out: WordWriter) => Fit;
 
 export function writeVerbatim(input: Scanner, value: Value, out: WordWriter): Fit {
-  out.writeRange(input.view, value.textStart, value.textEnd);
+  out.writeRange(input, value.textStart, value.textEnd);
   return Fit.exact;
 }
 
