@@ -1,8 +1,9 @@
+import { createRequire } from "node:module";
 import { promisify } from "node:util";
 import { gunzipSync, gzip } from "node:zlib";
 import { crc32c } from "@node-rs/crc32";
 import { BATCH_HEADER_BYTES, type BatchWriter, type RecordBatch } from "../records/index.ts";
-import { messageOf, PassingFault } from "../runtime/index.ts";
+import { PassingFault } from "../runtime/index.ts";
 
 export type Compression = "none" | "gzip" | "lz4";
 
@@ -15,13 +16,18 @@ const AT = { length: 8, magic: 16, crc: 17, attributes: 21, lastOffsetDelta: 23,
 /** The batch's length counts from here. */
 const LENGTH_BASE = 12;
 
-async function compress(records: Buffer, compression: Compression): Promise<Buffer> {
-  return compression === "gzip" ? promisify(gzip)(records) : (await import("lz4-napi")).compressFrame(records);
+/** Loaded at first use, since it is a native library that many jobs never need. */
+function lz4(): typeof import("lz4-napi") {
+  return createRequire(import.meta.url)("lz4-napi");
 }
 
-async function decompress(records: Buffer, codec: string): Promise<Buffer> {
+function compress(records: Buffer, compression: Compression): Promise<Buffer> {
+  return compression === "gzip" ? promisify(gzip)(records) : lz4().compressFrame(records);
+}
+
+function decompress(records: Buffer, codec: string): Buffer {
   if (codec === "gzip") return gunzipSync(records);
-  if (codec === "lz4") return (await import("lz4-napi")).decompressFrame(records);
+  if (codec === "lz4") return lz4().decompressFrameSync(records);
   throw new Error(`it is compressed with ${codec}, and mongo2yb reads only gzip and lz4`);
 }
 
@@ -51,18 +57,18 @@ export async function sealBatch(batch: BatchWriter, compression: Compression): P
 }
 
 /** The whole batches in a partition's share of a fetch. The broker may cut the last one short; that one is left out. */
-export async function openBatches(bytes: Buffer, subject: string): Promise<RecordBatch[]> {
+export function openBatches(bytes: Buffer, subject: string): RecordBatch[] {
   const batches: RecordBatch[] = [];
   for (let at = 0; at + BATCH_HEADER_BYTES <= bytes.length; ) {
     const end = at + LENGTH_BASE + bytes.readUInt32BE(at + AT.length);
     if (end > bytes.length) break;
-    batches.push(await openBatch(bytes.subarray(at, end), subject));
+    batches.push(openBatch(bytes.subarray(at, end), subject));
     at = end;
   }
   return batches;
 }
 
-async function openBatch(bytes: Buffer, subject: string): Promise<RecordBatch> {
+function openBatch(bytes: Buffer, subject: string): RecordBatch {
   const baseOffset = Number(bytes.readBigInt64BE(0));
   const whole = bytes.length >= BATCH_HEADER_BYTES && bytes[AT.magic] === 2;
   if (!whole || bytes.readUInt32BE(AT.crc) !== crc32c(bytes.subarray(AT.attributes))) {
@@ -72,17 +78,12 @@ async function openBatch(bytes: Buffer, subject: string): Promise<RecordBatch> {
     );
   }
   const attributes = bytes.readInt16BE(AT.attributes);
-  const batch = {
+  const codec = CODECS[attributes & CODEC_MASK] ?? "an unknown codec";
+  return {
     baseOffset,
     nextOffset: baseOffset + bytes.readInt32BE(AT.lastOffsetDelta) + 1,
     count: attributes & CONTROL_BATCH ? 0 : bytes.readInt32BE(AT.count),
-    records: bytes.subarray(BATCH_HEADER_BYTES),
+    stored: bytes.subarray(BATCH_HEADER_BYTES),
+    unpack: codec === "none" ? undefined : (stored) => decompress(stored, codec),
   };
-  const codec = CODECS[attributes & CODEC_MASK] ?? "an unknown codec";
-  if (codec === "none") return batch;
-  try {
-    return { ...batch, records: await decompress(batch.records, codec) };
-  } catch (error) {
-    return { ...batch, records: bytes, unreadable: messageOf(error) };
-  }
 }

@@ -36,7 +36,7 @@ export async function fetchFrom(
     const outOfRange = part.errorCode === OFFSET_OUT_OF_RANGE;
     if (part.errorCode !== 0 && !outOfRange) throw errorOfCode(part.errorCode);
     if (!position) continue;
-    const batches = part.records ? await openBatches(part.records, name) : [];
+    const batches = part.records ? openBatches(part.records, name) : [];
     results.push({ ...position, batches, endOffset: part.endOffset, outOfRange });
   }
   return results;

@@ -1,3 +1,4 @@
+import { messageOf } from "../runtime/index.ts";
 import { PART_HEADER, type Part, parsePart, parseStamp, STAMP_HEADER, type Stamp } from "./stamp.ts";
 
 /** The records of one batch, not yet taken apart. */
@@ -5,9 +6,10 @@ export interface RecordBatch {
   readonly baseOffset: number;
   readonly nextOffset: number;
   readonly count: number;
-  readonly records: Buffer;
-  /** Why the records cannot be read; `records` then holds them as they were stored. */
-  readonly unreadable?: string;
+  /** The records as they were stored. */
+  readonly stored: Buffer;
+  /** For compressed records, which stay small for as long as they wait. */
+  readonly unpack?: (stored: Buffer) => Buffer;
 }
 
 /** A record as stretches of its batch, so that nothing is copied. A null key or value is an empty stretch. */
@@ -21,6 +23,8 @@ export interface LogRecord {
   /** Missing in a record that is not ours. */
   readonly stamp: Stamp | undefined;
   readonly part: Part | undefined;
+  /** Set in the one record that stands for a batch which cannot be unpacked: why not. */
+  readonly unreadable?: string;
 }
 
 class RecordReader {
@@ -90,14 +94,28 @@ class RecordReader {
   }
 }
 
-/** Appends the batch's records from `fromOffset` on. */
-export function readRecords(batch: RecordBatch, fromOffset: number, into: LogRecord[]): void {
-  if (batch.unreadable) return;
-  const reader = new RecordReader(batch.records, batch.baseOffset);
+/** Appends the batch's records from `fromOffset` on, and returns the batch's unpacked size. */
+export function readRecords(batch: RecordBatch, fromOffset: number, into: LogRecord[]): number {
+  let bytes = batch.stored;
+  try {
+    if (batch.unpack) bytes = batch.unpack(bytes);
+  } catch (error) {
+    const stretches = { bytes, keyStart: 0, keyEnd: 0, valueStart: 0, valueEnd: bytes.length };
+    into.push({
+      ...stretches,
+      offset: batch.nextOffset - 1,
+      stamp: undefined,
+      part: undefined,
+      unreadable: messageOf(error),
+    });
+    return bytes.length;
+  }
+  const reader = new RecordReader(bytes, batch.baseOffset);
   for (let i = 0; i < batch.count; i++) {
     const record = reader.next();
     if (record.offset >= fromOffset) into.push(record);
   }
+  return bytes.length;
 }
 
 export function keyOf(record: Pick<LogRecord, "bytes" | "keyStart" | "keyEnd">): Buffer {

@@ -50,7 +50,8 @@ export async function together(parent: RunContext, tasks: Task[]): Promise<void>
     ),
   );
   scope.stop();
-  if (errors.length > 0) throw errors[0];
+  // A task may learn that its partner has stopped before the partner's own error arrives.
+  if (errors.length > 0) throw errors.find((error) => !(error instanceof Interrupted)) ?? errors[0];
 }
 
 /** Runs `main` with helpers beside it, which are stopped when it returns. */

@@ -4,7 +4,7 @@ export type { SettingKey, SettingValue } from "./declarations/index.ts";
 export { jobName } from "./job-name.ts";
 export { type LoadedSettings, loadSettings, type SettingSources } from "./load-settings.ts";
 export { parseFilter, parseHint, parsePipeline } from "./query/queries.ts";
-export { type SettingDifference, Settings } from "./settings.ts";
+export { describeDifferences, type SettingDifference, Settings } from "./settings.ts";
 export { hasSource, type SourceAddress, sourceAddress } from "./source-address.ts";
 export { hasTarget, type SslMode, type TargetAddress, targetAddress } from "./target-address.ts";
 export type { IncrementalStep } from "./value-types.ts";

@@ -12,6 +12,10 @@ export interface SettingDifference {
   readonly asked: string;
 }
 
+export function describeDifferences(differences: SettingDifference[]): string {
+  return differences.map(({ key, stored, asked }) => `${key} was ${stored} and is now ${asked}`).join("; ");
+}
+
 /** Set afresh by every command, so it is no difference, and the remembered one wins. */
 const LOAD_TIME: SettingKey = "table.constantColumns.timestamp";
 

@@ -25,3 +25,8 @@ export function quoteName(name: string): string {
 export function quoteTable(table: { schema: string; name: string }): string {
   return `${quoteName(table.schema)}.${quoteName(table.name)}`;
 }
+
+/** For people and for SQL alike: quoted only where that is needed. */
+export function displayName(table: { schema: string; name: string }): string {
+  return [table.schema, table.name].map((name) => (/^[a-z_][a-z0-9_]*$/.test(name) ? name : quoteName(name))).join(".");
+}

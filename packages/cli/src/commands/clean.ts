@@ -1,0 +1,26 @@
+import type { Command } from "commander";
+import type { CleanResult } from "../operations/clean.ts";
+import { plural, wrap } from "../terminal/text.ts";
+import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
+
+export function addClean(program: Command, shell: Shell): void {
+  const command = defineCommand(program, "clean", "Delete a job's topics, groups and bookkeeping, not its tables", [
+    "mongo2yb clean --job shop --brokers localhost:9092 \\\n    --to postgresql://yugabyte@localhost:5433/shop",
+  ]);
+  setAction(command, shell, {
+    operation: async () => (await import("../operations/clean.ts")).runClean,
+    render: (result, width) => wrap([summaryOf(result), ...result.notes].join("\n"), width),
+    exitCode: () => EXIT.complete,
+  });
+}
+
+function summaryOf({ job, topics, groups, loads }: CleanResult): string {
+  const removed = [
+    topics.length > 0 && plural(topics.length, "topic"),
+    groups.length > 0 && plural(groups.length, "group"),
+    loads && `the bookkeeping of ${plural(loads, "load")}`,
+  ].filter(Boolean);
+  return removed.length > 0
+    ? `Deleted ${removed.join(", ")}. The migrated tables stay.`
+    : `Found nothing of a job "${job}" to delete.`;
+}

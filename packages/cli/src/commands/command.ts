@@ -1,0 +1,118 @@
+import { Mongo2ybError } from "@mongo2yb/common/runtime";
+import { type Command, InvalidArgumentError } from "commander";
+import type { Options } from "../library/types.ts";
+import { type Output, widthOf } from "../terminal/output.ts";
+import { invoke, type Operation } from "../wiring/invocation.ts";
+
+export const EXIT = { complete: 0, failed: 1, refused: 2, differences: 3 } as const;
+
+/** What every command is handed by `main`. */
+export interface Shell {
+  output: Output;
+  signal: AbortSignal;
+}
+
+interface CommonFlags {
+  from?: string;
+  to?: string;
+  brokers?: string;
+  job?: string;
+  collection?: string[];
+  workers?: number;
+  set?: string[];
+  json?: true;
+  yes?: true;
+}
+
+const FLAGS = {
+  from: ["--from <uri>", "the source, as mongodb://host/database"],
+  to: ["--to <url>", "the target, as postgresql://user@host:5433/database"],
+  brokers: ["--brokers <list>", "Kafka brokers, as a:9092,b:9092"],
+  job: ["--job <name>", "the job's name (default: the source database's)"],
+} as const;
+
+export function wholeNumber(text: string): number {
+  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError("Give a whole number, 1 or more.");
+  return Number(text);
+}
+
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+/** Every command takes every common option, so that one set of arguments serves them all. */
+export function defineCommand(parent: Command, name: string, summary: string, examples: string[]): Command {
+  const command = parent.command(name).description(summary).argument("[file]", "a .properties file with settings");
+  for (const [flag, meaning] of Object.values(FLAGS)) command.option(flag, meaning);
+  return command
+    .option("--collection <name>", "only this collection; repeatable, * allowed", collect)
+    .option("--workers <n>", "threads of each kind (default: by the cores)", wholeNumber)
+    .option("--set <key=value>", "any setting; repeatable", collect)
+    .option("--json", "print the result as JSON")
+    .option("--yes", "confirm without asking")
+    .addHelpText(
+      "after",
+      `\nExample${examples.length > 1 ? "s" : ""}:\n${examples.map((example) => `  ${example}`).join("\n")}`,
+    );
+}
+
+export interface Action<Given extends Options, Result> {
+  /** Imported only when it runs, since each brings its drivers. */
+  operation(): Promise<Operation<Given, Result>>;
+  /** Undefined if there is nothing more to print. */
+  render(result: Result, width: number, options: Given): string | undefined;
+  exitCode(result: Result, options: Given): number;
+  /** Turns the command's own flags into options, where they are not the same. */
+  adapt?(options: Given & CommonFlags): Given;
+}
+
+export function setAction<Given extends Options, Result>(
+  command: Command,
+  { output, signal }: Shell,
+  action: Action<Given, Result>,
+): void {
+  command.action(async (file: string | undefined, flags: Given & CommonFlags & { follow?: boolean }) => {
+    try {
+      const given = {
+        ...flags,
+        file,
+        signal,
+        collections: flags.collection,
+        settings: settingsOf(flags.set),
+        onLog: output.log,
+        onProgress: output.progress,
+      };
+      const options = action.adapt?.(given) ?? given;
+      const result = await invoke(options, async (call) => (await action.operation())(call), output.ask);
+      output.settle();
+      const text = flags.json ? JSON.stringify(result) : action.render(result, widthOf(process.stdout), options);
+      if (text !== undefined) process.stdout.write(`${text}\n`);
+      process.exitCode = action.exitCode(result, options);
+    } catch (error) {
+      if (!(error instanceof Mongo2ybError)) throw error;
+      // Being stopped is how following ends, even before it has begun.
+      const isEnd = error.code === "interrupted" && flags.follow;
+      if (isEnd) output.settle();
+      else output.error(error.message);
+      if (flags.json)
+        process.stdout.write(`${JSON.stringify({ error: { code: error.code, message: error.message } })}\n`);
+      process.exitCode = isEnd ? EXIT.complete : error.code === "refused" ? EXIT.refused : EXIT.failed;
+    }
+  });
+}
+
+function settingsOf(pairs: string[] = []): Record<string, string> {
+  return Object.fromEntries(
+    pairs.map((pair) => {
+      const equals = pair.indexOf("=");
+      // The text is not repeated, since it may be a password whose key was forgotten.
+      if (equals < 1)
+        throw new Mongo2ybError("refused", "A --set has no key or no equals sign.\nWrite it as --set key=value.");
+      return [pair.slice(0, equals), pair.slice(equals + 1)];
+    }),
+  );
+}
+
+export function exitCodeOfJob({ ok }: { ok: boolean }, { follow }: Options & { follow?: boolean | undefined }): number {
+  return ok || follow ? EXIT.complete : EXIT.differences;
+}

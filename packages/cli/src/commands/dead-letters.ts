@@ -1,0 +1,50 @@
+import type { Command } from "commander";
+import type { LettersResult, ListOptions } from "../operations/dead-letters.ts";
+import { count, oneLine, plural, wrap } from "../terminal/text.ts";
+import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
+
+const TARGET = "--job shop \\\n    --to postgresql://yugabyte@localhost:5433/shop";
+
+export function addDeadLetters(program: Command, shell: Shell): void {
+  const group = program
+    .command("dead-letters")
+    .description("Show or retry the documents that were set aside")
+    .addHelpText("after", `\nExample:\n  mongo2yb dead-letters list ${TARGET}`);
+
+  const list = defineCommand(group, "list", "Show the dead letters, grouped by reason", [
+    `mongo2yb dead-letters list ${TARGET} --out letters.jsonl`,
+  ]);
+  setAction<ListOptions, LettersResult>(
+    list.option("--out <file>", "also write each as a line of JSON; - is stdout"),
+    shell,
+    {
+      operation: async () => (await import("../operations/dead-letters.ts")).runListLetters,
+      render: (result, width, { out }) => (out === "-" ? undefined : renderLetters(result, width)),
+      exitCode: () => EXIT.complete,
+    },
+  );
+
+  setAction(
+    defineCommand(group, "retry", "Load the dead letters that fit now", [`mongo2yb dead-letters retry ${TARGET}`]),
+    shell,
+    {
+      operation: async () => (await import("../operations/dead-letters.ts")).runRetryLetters,
+      render: (result, width) =>
+        `Tried ${count(result.retried)} again, and loaded ${count(result.loaded)}.\n${renderLetters(result, width)}`,
+      exitCode: ({ deadLetters }) => (deadLetters === 0 ? EXIT.complete : EXIT.differences),
+    },
+  );
+}
+
+function renderLetters({ deadLetters, reasons }: LettersResult, width: number): string {
+  const groups = reasons.flatMap(({ namespace, reason, count: letters, ids }) => [
+    `${count(letters)} in ${oneLine(namespace)}`,
+    `  ${oneLine(reason)}`,
+    `  such as ${ids.map((id) => oneLine(id) || "(no key)").join(", ")}`,
+    "",
+  ]);
+  return wrap(
+    [...groups, deadLetters === 0 ? "No dead letters." : `${plural(deadLetters, "dead letter")}.`].join("\n"),
+    width,
+  );
+}

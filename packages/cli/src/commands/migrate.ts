@@ -1,0 +1,18 @@
+import type { Command } from "commander";
+import { renderJob } from "../terminal/job-summary.ts";
+import { defineCommand, exitCodeOfJob, type Shell, setAction } from "./command.ts";
+
+export function addMigrate(program: Command, shell: Shell): void {
+  const command = defineCommand(program, "migrate", "Copy MongoDB into the target, then check the counts", [
+    "mongo2yb migrate --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
+    "mongo2yb migrate migration.properties --brokers localhost:9092 --follow",
+  ])
+    .option("--follow", "go on applying changes until stopped")
+    .option("--catch-up", "read everything again, and remove deleted rows")
+    .option("--restart", "forget the job, empty its tables, copy afresh");
+  setAction(command, shell, {
+    operation: async () => (await import("../operations/migrate.ts")).runMigrate,
+    render: renderJob,
+    exitCode: exitCodeOfJob,
+  });
+}

@@ -1,0 +1,65 @@
+import type { Command } from "commander";
+import type { Options, PlannedCollection, PlanResult } from "../library/types.ts";
+import { COLLECTION, listOf } from "../terminal/job-summary.ts";
+import { type Column, renderTable } from "../terminal/table.ts";
+import { count, printable, size, wrap } from "../terminal/text.ts";
+import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
+
+const COLLECTIONS: Column<PlannedCollection>[] = [
+  COLLECTION,
+  { title: "Documents", cell: ({ documents }) => count(documents) },
+  { title: "Size", cell: ({ bytes }) => size(bytes) },
+  { title: "Ranges", cell: ({ ranges }) => count(ranges) },
+  { title: "Table", cell: ({ table }) => table, isText: true, optional: true },
+];
+
+const TOPICS: Column<PlannedCollection>[] = [
+  { title: "Topic", cell: ({ topic }) => topic ?? "", isText: true },
+  { title: "Partitions", cell: ({ partitions }) => count(partitions) },
+  { title: "Disk a replica", cell: ({ topicBytes }) => size(topicBytes) },
+];
+
+export function addPlan(program: Command, shell: Shell): void {
+  const command = defineCommand(program, "plan", "Check connections and show what would be done; changes nothing", [
+    "mongo2yb plan --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
+    "mongo2yb plan migration.properties --ddl > tables.sql",
+  ]).option("--ddl", "print only the SQL that creates the tables");
+  setAction<Options & { ddl?: boolean }, PlanResult>(command, shell, {
+    operation: async () => (await import("../operations/plan.ts")).runPlan,
+    render: (result, width, { ddl }) => (ddl ? renderDdl(result) : renderPlan(result, width)) || undefined,
+    exitCode: ({ ok, checks }) => {
+      for (const check of checks) if (!check.ok) shell.output.error(check.detail);
+      return ok ? EXIT.complete : EXIT.failed;
+    },
+  });
+}
+
+/** A name must reach the database as it is, so control characters are escaped only for a terminal. */
+function renderDdl({ ddl, afterLoad }: PlanResult): string {
+  const later = afterLoad.flatMap((statement) => `${statement};`.split(/[\r\n]+/).map((line) => `-- ${line}`));
+  const heading = "-- After the load. mongo2yb runs these only on tables that it created itself.";
+  const text = [
+    ...ddl.map((statement) => `${statement};`),
+    ...(later.length > 0 ? [[heading, ...later].join("\n")] : []),
+  ].join("\n\n");
+  return process.stdout.isTTY ? printable(text) : text;
+}
+
+function renderPlan(result: PlanResult, width: number): string {
+  const { job, ok, checks, collections, hazards } = result;
+  const checked = checks.map((check) => `${check.name}: ${check.ok ? check.detail : "FAILED"}`);
+  const sections = [
+    [`Plan for the job "${job}"`, ...listOf(checked, width)].join("\n"),
+    collections.length > 0 && renderTable(COLLECTIONS, collections, width),
+    collections.some(({ topic }) => topic) && renderTable(TOPICS, collections, width),
+    printable(renderDdl(result)),
+    hazards.length > 0 && ["Hazards", ...listOf(hazards, width)].join("\n"),
+    wrap(
+      ok
+        ? "Nothing was changed. `mongo2yb migrate` with the same options does the copy."
+        : "Nothing was changed. A check failed:",
+      width,
+    ),
+  ];
+  return sections.filter(Boolean).join("\n\n");
+}

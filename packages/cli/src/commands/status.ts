@@ -1,0 +1,76 @@
+import type { Command } from "commander";
+import type { CollectionResult } from "../library/types.ts";
+import type { StatusOptions, StatusResult } from "../operations/status.ts";
+import { COLLECTION, counted } from "../terminal/job-summary.ts";
+import { widthOf } from "../terminal/output.ts";
+import { type Column, renderTable } from "../terminal/table.ts";
+import { count, duration, plural, wrap } from "../terminal/text.ts";
+import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
+
+const HOME_AND_CLEAR = "\x1b[H\x1b[J";
+/** The heading, the workers, the table's own heading, and the lines between and after. */
+const OTHER_LINES = 7;
+
+const COLUMNS: Column<CollectionResult>[] = [
+  COLLECTION,
+  { title: "Phase", cell: ({ phase }) => phase, isText: true },
+  { title: "Done", cell: ({ done, total }) => percent(done, total) },
+  counted("Written", "written"),
+  { title: "Rate/s", cell: ({ rate }) => count(rate), optional: true },
+  { title: "Left", cell: ({ secondsLeft }) => duration(secondsLeft || null), optional: true },
+  counted("Lag", "lag"),
+  counted("Dead", "deadLetters"),
+  { ...counted("Read", "read"), optional: true },
+  { ...counted("Changes", "changes"), optional: true },
+];
+
+export function addStatus(program: Command, shell: Shell): void {
+  const command = defineCommand(program, "status", "Show a job's progress, lag, workers and dead letters", [
+    "mongo2yb status --job shop --brokers localhost:9092 \\\n    --to postgresql://yugabyte@localhost:5433/shop --watch",
+  ]).option("--watch", "keep it fresh until stopped");
+  setAction<StatusOptions, StatusResult>(command, shell, {
+    operation: async () => (await import("../operations/status.ts")).runStatus,
+    adapt: (options) => ({ ...options, watch: options.watch && (options.json ? printJson : redraw) }),
+    render: (status, width, { watch }) => (watch ? undefined : renderStatus(status, width, Number.POSITIVE_INFINITY)),
+    exitCode: () => EXIT.complete,
+  });
+}
+
+function printJson(status: StatusResult): void {
+  process.stdout.write(`${JSON.stringify(status)}\n`);
+}
+
+function redraw(status: StatusResult): void {
+  const { stdout } = process;
+  const rows = stdout.isTTY ? Math.max(1, (stdout.rows || 24) - OTHER_LINES) : Number.POSITIVE_INFINITY;
+  stdout.write(`${stdout.isTTY ? HOME_AND_CLEAR : "\n"}${renderStatus(status, widthOf(stdout), rows)}\n`);
+}
+
+function percent(done: number, total: number): string {
+  return `${total > 0 ? Math.floor((100 * done) / total) : 100}%`;
+}
+
+function renderStatus(
+  { job, phase, run, done, total, rate, secondsLeft, workers, collections }: StatusResult,
+  width: number,
+  rows: number,
+): string {
+  const pace = [rate && `${count(rate)}/s`, secondsLeft && `${duration(secondsLeft)} left`];
+  const heading = [
+    `Job "${job}"${run > 1 ? `, run ${run}` : ""}: ${phase}`,
+    `${count(done)} of ${count(total)} (${percent(done, total)})`,
+    ...pace,
+  ];
+  const loaders = workers.loaders ? `, ${plural(workers.loaders.length, "loader")}` : " (add --to to see the load)";
+  const urgency = (collection: CollectionResult): number =>
+    Number(collection.done < collection.total) + Number(Boolean(collection.deadLetters || collection.lag));
+  const shown =
+    collections.length <= rows ? collections : collections.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, rows);
+  return [
+    wrap(heading.filter(Boolean).join(", "), width),
+    `Workers: ${plural(workers.extractors.length, "extractor")}${loaders}`,
+    "",
+    renderTable(COLUMNS, shown, width),
+    ...(shown.length < collections.length ? [`and ${collections.length - shown.length} more`] : []),
+  ].join("\n");
+}

@@ -1,0 +1,39 @@
+import type { Command } from "commander";
+import type { VerifyOptions, VerifyResult } from "../library/types.ts";
+import { plural, wrap } from "../terminal/text.ts";
+import { renderVerdicts } from "../terminal/verdict-summary.ts";
+import { defineCommand, exitCodeOfJob, type Shell, setAction, wholeNumber } from "./command.ts";
+
+export function addVerify(program: Command, shell: Shell): void {
+  const command = defineCommand(program, "verify", "Compare every document with its row", [
+    "mongo2yb verify --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
+    "mongo2yb verify migration.properties --sample 1000",
+  ])
+    .option("--sample <n>", "compare only n documents of each collection", wholeNumber)
+    .option("--repair", "mend the differences");
+  setAction<VerifyOptions, VerifyResult>(command, shell, {
+    operation: async () => (await import("../operations/verify.ts")).runVerify,
+    render: (result, width, { repair }) =>
+      [...renderVerdicts(result.collections, width), wrap(conclusionOf(result, repair === true), width)].join("\n"),
+    exitCode: exitCodeOfJob,
+  });
+}
+
+function conclusionOf({ collections, sampled }: VerifyResult, repair: boolean): string {
+  const sum = (
+    field: "compared" | "missing" | "extra" | "different" | "repaired" | "deadLetters" | "changing",
+  ): number => collections.reduce((total, verdict) => total + verdict[field], 0);
+  const left = sum("missing") + sum("extra") + sum("different") - sum("repaired");
+  const sentences = [
+    sum("repaired") > 0 && `Repaired ${plural(sum("repaired"), "difference")}.`,
+    left > 0 &&
+      (repair
+        ? `${plural(left, "difference")} could not be repaired.`
+        : `${plural(left, "difference")}; --repair mends them.`),
+    sum("deadLetters") > 0 && `${plural(sum("deadLetters"), "dead letter")}: see \`mongo2yb dead-letters list\`.`,
+    sum("changing") > 0 && `${plural(sum("changing"), "document")} kept changing and could not be compared.`,
+  ].filter(Boolean);
+  return (
+    sentences.join(" ") || `No differences in ${sampled ? "a sample of " : ""}${plural(sum("compared"), "document")}.`
+  );
+}

@@ -1,0 +1,43 @@
+import type {
+  ExtractOptions,
+  JobResult,
+  LoadOptions,
+  MigrateOptions,
+  Options,
+  PlanResult,
+  VerifyOptions,
+  VerifyResult,
+} from "./library/types.ts";
+import { runExtract } from "./operations/extract.ts";
+import { runLoad } from "./operations/load.ts";
+import { runMigrate } from "./operations/migrate.ts";
+import { runPlan } from "./operations/plan.ts";
+import { runVerify } from "./operations/verify.ts";
+import { invoke } from "./wiring/invocation.ts";
+
+export type * from "./library/types.ts";
+
+/** Copies a MongoDB database into the target, and checks the counts. Calling it again continues. */
+export function migrate(options: MigrateOptions): Promise<JobResult> {
+  return invoke(options, runMigrate);
+}
+
+/** Publishes a MongoDB database to Kafka. */
+export function extract(options: ExtractOptions): Promise<JobResult> {
+  return invoke(options, runExtract);
+}
+
+/** Loads a job's topics into the target. */
+export function load(options: LoadOptions): Promise<JobResult> {
+  return invoke(options, runLoad);
+}
+
+/** Compares every document with its row. */
+export function verify(options: VerifyOptions): Promise<VerifyResult> {
+  return invoke(options, runVerify);
+}
+
+/** Checks connections and rights, and works out what a migration would do. Changes nothing. */
+export function plan(options: Options): Promise<PlanResult> {
+  return invoke(options, runPlan);
+}

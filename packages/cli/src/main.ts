@@ -1,0 +1,77 @@
+#!/usr/bin/env node
+import { messageOf } from "@mongo2yb/common/runtime";
+import { Command, CommanderError } from "commander";
+import manifest from "../../../package.json" with { type: "json" };
+import { addClean } from "./commands/clean.ts";
+import { EXIT, type Shell } from "./commands/command.ts";
+import { addCutover } from "./commands/cutover.ts";
+import { addDeadLetters } from "./commands/dead-letters.ts";
+import { addExtract } from "./commands/extract.ts";
+import { addLoad } from "./commands/load.ts";
+import { addMigrate } from "./commands/migrate.ts";
+import { addPlan } from "./commands/plan.ts";
+import { addStatus } from "./commands/status.ts";
+import { addVerify } from "./commands/verify.ts";
+import { openOutput } from "./terminal/output.ts";
+
+const EXAMPLE = `
+Example:
+  mongo2yb migrate --from mongodb://localhost/shop \\
+    --to postgresql://yugabyte@localhost:5433/shop
+
+Exit codes: 0 complete, 1 failed, 2 refused with nothing changed,
+3 finished with dead letters or differences.`;
+
+const stopping = new AbortController();
+const shell: Shell = { output: await openOutput(), signal: stopping.signal };
+
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  process.on(signal, () => {
+    if (stopping.signal.aborted) process.exit(EXIT.failed);
+    shell.output.log({
+      level: "info",
+      message: "Finishing the batch in hand; a second Ctrl-C stops at once, which is safe too",
+    });
+    stopping.abort();
+  });
+}
+// A reader such as `head` may go away; that is no reason to stop a migration.
+for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+
+const program = new Command("mongo2yb")
+  .description("Moves MongoDB databases into YugabyteDB YSQL or PostgreSQL.")
+  .version(manifest.version)
+  .addHelpText("after", EXAMPLE)
+  .exitOverride()
+  .configureOutput({
+    // A mistyped option is quoted with its value, which may be an address with a password.
+    outputError: (text) => {
+      const cause = text
+        .replace(/^error: /, "")
+        .replace(/('--[\w.-]+)=.*'/, "$1'")
+        .replace(/:\/\/\S*@/g, "://");
+      shell.output.error(`${cause.trim()}\nSee \`mongo2yb --help\`, or add --help to the command.`);
+    },
+  });
+for (const add of [
+  addMigrate,
+  addExtract,
+  addLoad,
+  addPlan,
+  addVerify,
+  addStatus,
+  addDeadLetters,
+  addCutover,
+  addClean,
+]) {
+  add(program, shell);
+}
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!(error instanceof CommanderError)) shell.output.error(messageOf(error));
+  process.exitCode = error instanceof CommanderError ? error.exitCode && EXIT.refused : EXIT.failed;
+}
+// A driver may still be waiting for a server that is gone.
+process.stdout.write("", () => process.stderr.write("", () => process.exit()));

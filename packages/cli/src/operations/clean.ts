@@ -1,0 +1,37 @@
+import { deleteLoad, listLoads } from "@mongo2yb/loader";
+import { DirectTransport } from "../wiring/direct/transport.ts";
+import type { Invocation } from "../wiring/invocation.ts";
+
+export interface CleanResult {
+  job: string;
+  topics: string[];
+  groups: string[];
+  /** The loads whose bookkeeping was deleted; null without a target. */
+  loads: number | null;
+  /** What may be left, for lack of an address. */
+  notes: string[];
+}
+
+export async function runClean({ job, connections, context, confirm }: Invocation): Promise<CleanResult> {
+  const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
+  const books = connections.hasTarget ? await connections.books() : undefined;
+  const loads = books ? await listLoads(books, job) : [];
+  await confirm(
+    `This deletes the topics, groups, checkpoints and dead letters of the job "${job}". The migrated tables stay.`,
+  );
+
+  const remove = async (): Promise<CleanResult> => {
+    const removed = await transport.remove(log.hasPlan ? log.plan.collections.map(({ topic }) => topic) : []);
+    const notes: string[] = [];
+    if (books) {
+      for (const load of loads) await deleteLoad(books, load);
+      await (await DirectTransport.open(job, books)).remove();
+    } else notes.push("No target was given, so its bookkeeping stays. Run clean again with --to.");
+    if (transport.kind === "direct" && loads.some((load) => load.transport === "kafka")) {
+      notes.push("The job ran through Kafka, and its topics stay. Run clean again with --brokers.");
+    }
+    return { job, ...removed, loads: books ? loads.length : null, notes };
+  };
+  if (!(transport instanceof DirectTransport && log.hasPlan)) return remove();
+  return transport.exclusively(context, remove, true);
+}

@@ -1,0 +1,82 @@
+import { isUtf8 } from "node:buffer";
+import { createWriteStream } from "node:fs";
+import { pipeline } from "node:stream/promises";
+import { codeOf, Refusal } from "@mongo2yb/common/runtime";
+import { countLetters, type DeadLetter, groupLetters, readLetters, retryLetters } from "@mongo2yb/loader";
+import type { Options } from "../library/types.ts";
+import type { Invocation } from "../wiring/invocation.ts";
+import { openStoredLoad, type StoredLoad } from "./stored-load.ts";
+
+export interface LettersResult {
+  job: string;
+  deadLetters: number;
+  /** `ids` are a few of the group's, as Extended JSON. */
+  reasons: { namespace: string; reason: string; count: number; ids: string[] }[];
+}
+
+export interface RetryResult extends LettersResult {
+  retried: number;
+  loaded: number;
+}
+
+export interface ListOptions extends Options {
+  /** A file to write every letter to, as JSON Lines. */
+  out?: string | undefined;
+}
+
+export async function runListLetters(call: Invocation<ListOptions>): Promise<LettersResult> {
+  const stored = await openStoredLoad(call);
+  const { out } = call.options;
+  if (out !== undefined) {
+    await pipeline(linesOf(stored), out === "-" ? process.stdout : createWriteStream(out), { end: out !== "-" }).catch(
+      (error: unknown) => {
+        if (!(error instanceof Error && "syscall" in error)) throw error;
+        throw new Refusal(
+          `Cannot write ${out} (${codeOf(error)}).`,
+          "Give --out a path in a folder that exists and that you may write to.",
+        );
+      },
+    );
+  }
+  return summaryOf(stored);
+}
+
+export async function runRetryLetters(call: Invocation): Promise<RetryResult> {
+  const stored = await openStoredLoad(call);
+  const { books, load, settings } = stored;
+  const before = await countLetters(books, load);
+  const retried = await retryLetters(books, load, settings, undefined, call.context);
+  const summary = await summaryOf(stored);
+  return { ...summary, retried, loaded: Math.max(0, before - summary.deadLetters) };
+}
+
+async function summaryOf({ books, load }: StoredLoad): Promise<LettersResult> {
+  const groups = await groupLetters(books, load);
+  return {
+    job: load.job,
+    deadLetters: groups.reduce((sum, { count }) => sum + count, 0),
+    reasons: groups.map(({ namespace, reason, count, exampleKeys }) => ({
+      namespace,
+      reason,
+      count,
+      ids: exampleKeys.map(String),
+    })),
+  };
+}
+
+async function* linesOf({ books, load }: StoredLoad): AsyncGenerator<string> {
+  for await (const letters of readLetters(books, load)) {
+    for (const letter of letters) yield `${JSON.stringify(lineOf(letter, load.transport === "kafka"))}\n`;
+  }
+}
+
+/** The id and value stay text: parsing them would round numbers and lose a repeated field. */
+function lineOf(
+  { namespace, recordKey, value, reason, topic, partition, offset, retries }: DeadLetter,
+  inKafka: boolean,
+): object {
+  const exactly = (name: string, bytes: Buffer): object =>
+    isUtf8(bytes) ? { [name]: String(bytes) } : { [`${name}Base64`]: bytes.toString("base64") };
+  const position = inKafka ? { topic, partition, offset } : { topic: null, partition: null, offset: null };
+  return { namespace, ...exactly("id", recordKey), reason, ...position, retries, ...exactly("value", value) };
+}

@@ -1,0 +1,103 @@
+import type { JobLog } from "@mongo2yb/common/job";
+import { awaitedLater, type RunContext, type Task } from "@mongo2yb/common/runtime";
+import { endRun, runExtractWorker } from "@mongo2yb/extractor";
+import { type Books, type LoadRequest, prepareLoad } from "@mongo2yb/loader";
+import type { JobResult, MigrateOptions } from "../library/types.ts";
+import { DirectTransport, type Seat } from "../wiring/direct/transport.ts";
+import type { Invocation } from "../wiring/invocation.ts";
+import { serveMetrics } from "../wiring/metrics.ts";
+import { directSeats, type Role, type Thread, workerCount } from "../wiring/threads.ts";
+import { closeLoad, reporterOf } from "./running/closing.ts";
+import { startThreads, tasksOf } from "./running/crew.ts";
+import { beginExtraction, considerExtraction, type Intent } from "./running/extracting.ts";
+import { checkTopics, considerLoad, helpersOf, isComplete, untilLoaded } from "./running/loading.ts";
+import { runUntil, type Watched } from "./running/watching.ts";
+
+interface Migration {
+  call: Invocation<MigrateOptions>;
+  intent: Intent;
+  books: Books;
+  threads: Record<Role, Thread[]>;
+  feedMetrics: Watched["feedMetrics"];
+}
+
+/** The first extractor works on this thread, which has the driver loaded for planning anyway. */
+export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobResult> {
+  const { job, options, settings, connections, context } = call;
+  const restart = options.restart === true;
+  const feedMetrics = await serveMetrics(call);
+  const workers = workerCount(settings);
+  const threads = {
+    loader: startThreads(call, "loader", workers),
+    extractor: startThreads(call, "extractor", workers - 1),
+  };
+  if (settings.has("mongo.uri") && settings.has("mongo.database")) awaitedLater(connections.source());
+  const [books, transport, log] = await Promise.all([connections.books(), connections.transport(), connections.log()]);
+
+  // Every refusal comes before the first change.
+  const intent = await considerExtraction(call, log, restart);
+  const design = await considerLoad(call, books, requestFor(intent, intent.draft ?? log, restart));
+  if (!intent.draft) await checkTopics(books, transport, log, design);
+  if (restart) await call.confirm(`--restart forgets the job "${job}" and empties the tables that it filled.`);
+
+  const copy = (scope: RunContext): Promise<JobResult> => copyAll({ call, intent, books, threads, feedMetrics }, scope);
+  return transport instanceof DirectTransport ? transport.exclusively(context, copy, restart) : copy(context);
+}
+
+function requestFor(
+  { extraction }: Intent,
+  { plan, run }: Pick<JobLog, "plan" | "run">,
+  restart: boolean,
+): LoadRequest {
+  const { settings, transport, follow, log } = extraction;
+  const hasChanges = follow || (!restart && log.stream !== undefined);
+  return {
+    plan,
+    run: run.number,
+    transport: transport.kind,
+    settings,
+    follow: hasChanges,
+    reset: restart ? "restart" : undefined,
+  };
+}
+
+async function copyAll(
+  { call, intent, books, threads, feedMetrics }: Migration,
+  context: RunContext,
+): Promise<JobResult> {
+  const { extraction } = intent;
+  const { job, transport, follow } = extraction;
+  const restart = call.options.restart === true;
+  await extraction.log.refresh();
+  if (restart) {
+    await transport.remove(extraction.log.hasPlan ? extraction.log.plan.collections.map(({ topic }) => topic) : []);
+    extraction.log = await call.connections.log();
+  }
+  await beginExtraction(call, intent, context);
+  const { log } = extraction;
+  const request = requestFor(intent, log, restart);
+  const design = await prepareLoad(books, request, context);
+
+  const supervised = { books, transport, log, request, design };
+  const alreadyComplete = !follow && (await isComplete(supervised));
+  const reporter = reporterOf(supervised);
+  if (!alreadyComplete) {
+    const seats = transport instanceof DirectTransport ? directSeats(threads.loader.length) : undefined;
+    if (transport instanceof DirectTransport) transport.seatExtractor(seats?.extractor[0] as Seat, log);
+    const extractors = [
+      runExtractWorker.bind(undefined, extraction),
+      ...tasksOf(threads.extractor, extraction.settings, { job, follow }, seats?.extractor.slice(1)),
+    ];
+    const workers: Task[] = [
+      ...(follow || !log.end ? extractors : []),
+      ...tasksOf(threads.loader, design.settings, { job, follow, load: design.load }, seats?.loader),
+      ...helpersOf(supervised, follow),
+    ];
+    const goals: Task = async (scope) => {
+      await endRun(extraction, scope);
+      await untilLoaded(supervised, scope);
+    };
+    await runUntil(call, { log, transport, reporter, feedMetrics, follow }, workers, goals, context);
+  }
+  return follow ? reporter.report() : { ...(await closeLoad(supervised, context)), alreadyComplete };
+}

@@ -1,0 +1,168 @@
+import type { Plan } from "@mongo2yb/common/job";
+import { Mongo2ybError } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import { checkSameJob, type Draft, draftPlan, oplogWindowSeconds, Query, type Source } from "@mongo2yb/extractor";
+import {
+  type Books,
+  type CollectionLayout,
+  checkLoad,
+  createTableStatements,
+  displayName,
+  type Engine,
+  finishingSteps,
+  planLayouts,
+  quoteName,
+  unsafeReleaseWarning,
+} from "@mongo2yb/loader";
+import type { Options, PlanResult } from "../library/types.ts";
+import type { Invocation } from "../wiring/invocation.ts";
+import { hazardsOf, oplogHazard } from "./hazards.ts";
+import { withPlannedSource } from "./remembered.ts";
+
+/** JSON is about this much larger than BSON, and each record adds its key, header and framing. */
+const JSON_GROWTH = 1.2;
+const RECORD_BYTES = 70;
+/** Without a target to ask, the DDL is what both databases accept. */
+const ANY_ENGINE: Engine = { kind: "postgresql", version: "", postgresVersion: 110_000, colocated: false, nodes: 1 };
+
+/** Runs a check, notes how it went, and goes on, so that one run shows all that is wrong. */
+type Check = <T>(name: string, work: () => Promise<T>, detail: (result: T) => string) => Promise<T | undefined>;
+
+export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
+  const { job, connections, context } = call;
+  const result: PlanResult = {
+    job,
+    ok: true,
+    checks: [],
+    collections: [],
+    skipped: [],
+    ddl: [],
+    afterLoad: [],
+    hazards: [],
+  };
+  const check: Check = async (name, work, detail) => {
+    try {
+      const value = await work();
+      result.checks.push({ name, ok: true, detail: detail(value) });
+      return value;
+    } catch (error) {
+      if (!(error instanceof Mongo2ybError) || error.code === "interrupted") throw error;
+      result.checks.push({ name, ok: false, detail: call.redact(error.message) });
+      result.ok = false;
+      return undefined;
+    }
+  };
+
+  const describeTarget = ({ target: { engine, display } }: Books): string =>
+    `${engine.kind === "yugabytedb" ? "YugabyteDB" : "PostgreSQL"} ${engine.version} at ${display}`;
+  const books = connections.hasTarget ? await check("Target", () => connections.books(), describeTarget) : undefined;
+  const brokers = (): string => String(call.settings.get("kafka.brokers"));
+  const kafka = connections.hasBrokers ? await check("Kafka", () => connections.transport(), brokers) : undefined;
+  const log = (connections.hasBrokers ? kafka : books) && (await connections.log());
+  const settings = log ? withPlannedSource(call, log) : call.settings;
+  const source = await check(
+    "MongoDB",
+    () => connections.source(settings),
+    ({ uri }) => uri,
+  );
+  if (!source) return result;
+
+  // A wrong collection or pipeline is the user's to correct before there is anything to show.
+  const origin = { job, settings, source, follow: false };
+  if (log?.hasPlan)
+    await check(
+      "Job",
+      () => checkSameJob({ ...origin, log }, false, context),
+      () => "was planned before, and goes on",
+    );
+  const draft: Draft = log?.hasPlan ? log : await draftPlan(origin, context);
+  const { plan } = draft;
+  if (kafka)
+    await check(
+      "Topics",
+      () => kafka.checkTopics(plan.collections),
+      () => "exist or may be created",
+    );
+  const request = {
+    plan,
+    run: draft.run.number,
+    transport: connections.hasBrokers ? "kafka" : "direct",
+    settings,
+    follow: false,
+  } as const;
+  const design =
+    books &&
+    (await check(
+      "Tables",
+      () => checkLoad(books, request),
+      () => "may be created or filled",
+    ));
+  const engine = books?.target.engine ?? ANY_ENGINE;
+  const layouts =
+    design?.collections.map(({ layout }) => layout) ??
+    (await planLayouts(plan.collections, settings, { engine, taken: [], existing: async () => undefined }));
+
+  describeCollections(result, draft, layouts, engine, connections.hasBrokers);
+  result.hazards.push(...(await findHazards(plan, source, settings, draft.run.clocked, engine)));
+  return result;
+}
+
+function describeCollections(
+  result: PlanResult,
+  { plan, run }: Draft,
+  layouts: CollectionLayout[],
+  engine: Engine,
+  withKafka: boolean,
+): void {
+  const schemas = new Set(
+    layouts.flatMap(({ tables }) => tables.filter(({ createdByUs }) => createdByUs).map(({ schema }) => schema)),
+  );
+  schemas.delete("public");
+  result.ddl.push(...[...schemas].map((schema) => `CREATE SCHEMA IF NOT EXISTS ${quoteName(schema)}`));
+  result.skipped = plan.skipped;
+  for (const [index, collection] of plan.collections.entries()) {
+    const { namespace, kind, topic, partitions, estimatedDocuments: documents, estimatedBytes: bytes } = collection;
+    const layout = layouts[index] as CollectionLayout;
+    const [table = "", ...childTables] = layout.tables.map(displayName);
+    const ranges = run.ranges.filter((range) => range.namespace === namespace).length;
+    const topicBytes = withKafka ? Math.round(bytes * JSON_GROWTH + documents * RECORD_BYTES) : null;
+    result.collections.push({
+      namespace,
+      kind,
+      documents,
+      bytes,
+      ranges,
+      topic: withKafka ? topic : null,
+      partitions,
+      topicBytes,
+      table,
+      childTables,
+    });
+    const { steps, skipped } = finishingSteps(layout, collection, engine);
+    result.ddl.push(...createTableStatements(layout, collection, engine).map(({ sql }) => sql));
+    result.afterLoad.push(...steps.map(({ sql }) => sql));
+    result.hazards.push(
+      ...skipped.map(({ index: name, reason }) => `${namespace}: the index ${name} is not carried over: ${reason}`),
+    );
+  }
+}
+
+async function findHazards(
+  plan: Plan,
+  source: Source,
+  settings: Settings,
+  clocked: boolean,
+  engine: Engine,
+): Promise<string[]> {
+  const window = clocked ? await oplogWindowSeconds(source) : undefined;
+  const bytes = plan.collections.reduce((sum, { estimatedBytes }) => sum + estimatedBytes, 0);
+  return [
+    ...plan.collections.flatMap((collection) => hazardsOf(collection, new Query(collection, settings).whyWhole)),
+    ...plan.skipped.map(({ name, reason }) => `${plan.source.database}.${name} is skipped: ${reason}`),
+    clocked
+      ? undefined
+      : "MongoDB is not a replica set, so --follow is not possible, and writes during the copy may be missed",
+    window === undefined ? undefined : oplogHazard(window, bytes),
+    unsafeReleaseWarning(engine),
+  ].filter((hazard) => hazard !== undefined);
+}

@@ -1,0 +1,71 @@
+import type { JobLog } from "@mongo2yb/common/job";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import {
+  beginNextRun,
+  checkSameJob,
+  type Draft,
+  draftPlan,
+  type Extraction,
+  isIncremental,
+  publishPlan,
+} from "@mongo2yb/extractor";
+import type { ExtractOptions } from "../../library/types.ts";
+import type { Invocation } from "../../wiring/invocation.ts";
+import { withPlannedSource } from "../remembered.ts";
+
+export interface Intent {
+  extraction: Extraction;
+  /** Missing if the job has a plan already. */
+  draft: Draft | undefined;
+}
+
+/** Plans a new job, or checks that this is the job that was planned. Changes nothing. */
+export async function considerExtraction(
+  call: Invocation<ExtractOptions>,
+  log: JobLog,
+  afresh: boolean,
+): Promise<Intent> {
+  const { job, options, connections, context } = call;
+  const settings = afresh ? call.settings : withPlannedSource(call, log);
+  const [source, transport] = await Promise.all([connections.source(settings), connections.transport()]);
+  const extraction: Extraction = { job, settings, source, transport, log, follow: options.follow === true };
+  if (afresh || !log.hasPlan) return { extraction, draft: await draftPlan(extraction, context) };
+  await checkSameJob(extraction, options.catchUp === true, context);
+  return { extraction, draft: undefined };
+}
+
+/** Publishes the plan or begins the next run, whichever is due. */
+export async function beginExtraction(
+  call: Invocation<ExtractOptions>,
+  { extraction, draft }: Intent,
+  context: RunContext,
+): Promise<void> {
+  const { log, source } = extraction;
+  if (draft) {
+    await publishPlan(extraction, draft, context);
+    // Another extractor's plan may have won.
+    extraction.settings = withPlannedSource(call, log);
+  } else if (await beginNextRun(extraction, call.options.catchUp === true, context)) {
+    context.log(
+      "info",
+      `Beginning run ${log.run.number}, ${log.run.kind === "catchUp" ? "a catch-up" : "an increment"}`,
+    );
+  } else if (!log.end) context.log("info", `Resuming the job "${call.job}"`);
+  const { collections, skipped } = log.plan;
+  if (draft)
+    context.log(
+      "info",
+      `Job "${call.job}": ${collections.length} collection${collections.length === 1 ? "" : "s"} of ${source.database}`,
+    );
+  for (const { name, reason } of skipped) context.log("info", `Skipping ${name}: ${reason}`);
+  for (const { namespace, kind } of collections) {
+    if (kind !== "collection")
+      context.log(
+        "info",
+        `${namespace} is a ${kind === "view" ? kind : "time-series collection"}, so it is read in one range`,
+      );
+  }
+  if (isIncremental(collections, extraction.settings)) {
+    context.log("info", "Incremental runs cannot see deletes; --catch-up removes the rows of deleted documents");
+  }
+}

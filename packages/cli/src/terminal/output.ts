@@ -1,0 +1,89 @@
+import { createInterface } from "node:readline/promises";
+import { styleText } from "node:util";
+import type { LogEntry, Progress } from "../library/types.ts";
+import type { Ask } from "../wiring/invocation.ts";
+import { printable, wrap } from "./text.ts";
+
+const PROGRESS_LOG_EVERY_MS = 5000;
+const FOLLOWING_LOG_EVERY_MS = 60_000;
+
+/** Everything that goes to standard error. */
+export interface Output {
+  log(entry: LogEntry): void;
+  progress(progress: Progress): void;
+  error(message: string): void;
+  /** Clears away the progress display, before the result is printed. */
+  settle(): void;
+  /** Missing where nobody could answer. */
+  ask: Ask | undefined;
+}
+
+export function openOutput(): Promise<Output> {
+  return process.stderr.isTTY ? terminalOutput() : jsonOutput();
+}
+
+export function widthOf(stream: NodeJS.WriteStream): number {
+  return stream.isTTY && stream.columns > 0 ? stream.columns : Number.POSITIVE_INFINITY;
+}
+
+async function terminalOutput(): Promise<Output> {
+  const { stderr, stdin, env } = process;
+  const { ProgressBars } = await import("./progress-bars.ts");
+  let bars: InstanceType<typeof ProgressBars> | undefined;
+  const print = (label: string, color: "red" | "yellow", message: string): void => {
+    const text = wrap(label + printable(message), widthOf(stderr));
+    const plain = label === "" || env.NO_COLOR || !stderr.hasColors();
+    const line = plain ? text : styleText(color, label, { validateStream: false }) + text.slice(label.length);
+    if (bars) bars.print(line);
+    else stderr.write(`${line}\n`);
+  };
+  const settle = (): void => {
+    bars?.stop();
+    bars = undefined;
+  };
+  const ask: Ask = async (question) => {
+    const prompt = createInterface({ input: stdin, output: stderr });
+    const closed = new Promise<string>((resolve) => prompt.on("close", () => resolve("")));
+    const asked = prompt.question(wrap(`${printable(question)} [y/N] `, widthOf(stderr))).catch(() => "");
+    const answer = await Promise.race([asked, closed]);
+    prompt.close();
+    return /^y(es)?$/i.test(answer.trim());
+  };
+  return {
+    log: ({ level, message }) => print(level === "warn" ? "Warning: " : "", "yellow", message),
+    progress: (progress) => {
+      if (env.TERM === "dumb") return;
+      bars ??= new ProgressBars(stderr);
+      bars.show(progress);
+    },
+    error: (message) => {
+      settle();
+      print("Error: ", "red", message);
+    },
+    settle,
+    ask: stdin.isTTY ? ask : undefined,
+  };
+}
+
+async function jsonOutput(): Promise<Output> {
+  const { default: pino } = await import("pino");
+  const options = {
+    level: "debug",
+    timestamp: pino.stdTimeFunctions.isoTime,
+    formatters: { level: (level: string) => ({ level }) },
+  };
+  const logger = pino(options, process.stderr);
+  let logged = { at: performance.now(), phase: "" };
+  return {
+    log: ({ level, message }) => logger[level](message),
+    progress: ({ job, phase, done, total, rate, secondsLeft }) => {
+      const every = phase === "following" ? FOLLOWING_LOG_EVERY_MS : PROGRESS_LOG_EVERY_MS;
+      if (phase === logged.phase && performance.now() - logged.at < every) return;
+      logged = { at: performance.now(), phase };
+      logger.info({ job, phase, done, total, rate, secondsLeft }, `${phase}: ${done} of ${total} documents`);
+    },
+    error: (message) => logger.error(message),
+    settle: () => {},
+    ask: undefined,
+  };
+}

@@ -1,0 +1,95 @@
+import { JobLog } from "@mongo2yb/common/job";
+import type { Transport } from "@mongo2yb/common/records";
+import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
+import { hasTarget, type Settings } from "@mongo2yb/common/settings";
+import type { Source } from "@mongo2yb/extractor";
+import type { Books } from "@mongo2yb/loader";
+import { DirectTransport } from "./direct/transport.ts";
+
+/** The lease's renewal, progress and the job log may each need one beside the work itself. */
+const SPARE_SESSIONS = 2;
+
+/** Opens each server at its first use, and loads its driver only then. One for each thread. */
+export class Connections {
+  private readonly closers: (() => unknown)[] = [];
+  private readonly opening: Promise<unknown>[] = [];
+  private openedSource: Promise<Source> | undefined;
+  private openedBooks: Promise<Books> | undefined;
+  private openedTransport: Promise<Transport> | undefined;
+
+  constructor(
+    private readonly job: string,
+    private readonly settings: Settings,
+    private readonly context: RunContext,
+  ) {}
+
+  get hasBrokers(): boolean {
+    return (this.settings.get("kafka.brokers") ?? []).length > 0;
+  }
+
+  get hasTarget(): boolean {
+    return hasTarget(this.settings);
+  }
+
+  /** `settings` may add what the job remembers. */
+  source(settings = this.settings): Promise<Source> {
+    this.openedSource ??= this.open(async () => {
+      const source = await (await import("@mongo2yb/extractor")).Source.open(settings, this.context);
+      this.defer(() => source.close());
+      return source;
+    });
+    return this.openedSource;
+  }
+
+  books(): Promise<Books> {
+    this.openedBooks ??= this.open(async () => {
+      if (!this.hasTarget) {
+        throw new Refusal("No target is given.", "Add --to postgresql://user@host:5433/database, or set yugabyte.url.");
+      }
+      const { Books, Target } = await import("@mongo2yb/loader");
+      const sessions = this.settings.get("yugabyte.maxPoolSize") + SPARE_SESSIONS;
+      const target = await Target.open(this.settings, sessions, this.context);
+      this.defer(() => target.close());
+      return new Books(target, this.settings.get("migration.checkpoint.keyspace"), this.context);
+    });
+    return this.openedBooks;
+  }
+
+  transport(): Promise<Transport> {
+    this.openedTransport ??= this.open(async () => {
+      const transport = this.hasBrokers
+        ? await (await import("@mongo2yb/common/kafka")).openKafka(this.job, this.settings, this.context)
+        : await DirectTransport.open(this.job, await this.books());
+      this.defer(() => transport.close());
+      return transport;
+    });
+    return this.openedTransport;
+  }
+
+  async log(): Promise<JobLog> {
+    return JobLog.open((await this.transport()).logStore, this.context);
+  }
+
+  requireBrokers(command: string): void {
+    if (this.hasBrokers) return;
+    throw new Refusal(
+      `\`${command}\` works with Kafka, and no brokers are given.`,
+      "Add --brokers host:9092, or use `mongo2yb migrate`, which needs none.",
+    );
+  }
+
+  defer(closer: () => unknown): void {
+    this.closers.push(closer);
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(this.opening);
+    await Promise.allSettled(this.closers.splice(0).map(async (closer) => closer()));
+  }
+
+  private open<T>(opener: () => Promise<T>): Promise<T> {
+    const opened = opener();
+    this.opening.push(opened.catch(() => {}));
+    return opened;
+  }
+}

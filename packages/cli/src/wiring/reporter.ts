@@ -1,0 +1,106 @@
+import type { CollectionPlan, JobLog } from "@mongo2yb/common/job";
+import type { Offsets, Transport } from "@mongo2yb/common/records";
+import type { CollectionResult, JobResult, Phase } from "../library/types.ts";
+import type { CollectionState, LoadView } from "./load-view.ts";
+import { PaceMeter } from "./pace.ts";
+
+/** A job is in the first of these that any of its collections is in. */
+const PHASES: Phase[] = ["extracting", "loading", "extracted", "following", "complete"];
+
+/** Describes a job from its log and its load's books, so that every process on any machine tells the same. */
+export class Reporter {
+  private readonly meter = new PaceMeter();
+
+  constructor(
+    private readonly log: JobLog,
+    private readonly transport: Transport,
+    private readonly view: LoadView | undefined,
+  ) {}
+
+  /** With `ends`, where the topics end now, it also tells the lag. */
+  async report(ends?: Offsets): Promise<JobResult> {
+    const { plan, run } = this.log;
+    const states = await this.view?.read();
+    const readInRun = this.log.readInRun();
+    const unfinished = new Set(
+      run.ranges.filter((_, index) => !this.log.rangeProgress(index).done).map(({ namespace }) => namespace),
+    );
+    const collections = plan.collections.map((collection) => {
+      const { namespace, topic } = collection;
+      return this.describe(
+        collection,
+        readInRun.get(namespace) ?? 0,
+        unfinished.has(namespace),
+        states?.get(topic),
+        ends?.[topic],
+      );
+    });
+    const sum = (field: "done" | "total" | "changes" | "deadLetters"): number =>
+      collections.reduce((total, collection) => total + (collection[field] ?? 0), 0);
+    const idle = this.log.stream ? "following" : "complete";
+    return {
+      job: plan.job,
+      ok: sum("deadLetters") === 0,
+      phase: PHASES.find((phase) => collections.some((collection) => collection.phase === phase)) ?? idle,
+      run: run.number,
+      alreadyComplete: false,
+      done: sum("done"),
+      total: sum("total"),
+      ...this.meter.measure("", sum("done") + sum("changes"), sum("total") - sum("done")),
+      collections,
+      skipped: plan.skipped,
+      problems: [],
+    };
+  }
+
+  private describe(
+    { namespace, topic, estimatedDocuments }: CollectionPlan,
+    readInRun: number,
+    extracting: boolean,
+    state: CollectionState | undefined,
+    ends: number[] | undefined,
+  ): CollectionResult {
+    const { run, stream, end } = this.log;
+    const read = (run.readBefore[namespace] ?? 0) + readInRun;
+    const tally = state?.tally ?? {};
+    const noted = (kind: string): Record<string, number> =>
+      Object.fromEntries(
+        Object.entries(tally).flatMap(([name, count]) =>
+          name.startsWith(`${kind}:`) ? [[name.slice(kind.length + 1), count]] : [],
+        ),
+      );
+    const behind = (offsets: number[]): number =>
+      offsets.reduce((lag, offset, partition) => lag + Math.max(0, offset - (state?.offsets[partition] ?? 0)), 0);
+    const settled = state ? state.written + state.letteredDocuments + (tally.dropped ?? 0) : read;
+    const loading = state !== undefined && (end?.[topic] ? behind(end[topic]) > 0 : settled < read && !stream);
+    const total = extracting && run.kind !== "increment" ? Math.max(readInRun, estimatedDocuments) : readInRun;
+    const done = extracting || loading ? Math.min(run.kind === "snapshot" ? settled : readInRun, total) : total;
+    const changes = state ? (tally.changes ?? 0) : (stream?.changes[namespace] ?? 0);
+    const rest: Phase = stream ? "following" : state ? "complete" : "extracted";
+    return {
+      namespace,
+      topic: this.transport.kind === "kafka" ? topic : null,
+      table: state?.tables[0] ?? null,
+      read,
+      written: state?.written ?? null,
+      deadLetters: state?.letters ?? null,
+      dropped: state ? (tally.dropped ?? 0) : null,
+      phase: extracting ? "extracting" : loading ? "loading" : rest,
+      done,
+      total,
+      ...this.meter.measure(namespace, done + changes, total - done),
+      changes,
+      stale: state ? (tally.stale ?? 0) : null,
+      lag: state && ends ? behind(ends) : null,
+      rawStrings: state ? (noted("rawString")[""] ?? 0) : null,
+      unmarked: run.unmarked[namespace] ?? 0,
+      misfits: noted("misfit"),
+      unforeseen: noted("unforeseen"),
+      leftOut: noted("leftOut"),
+      rounded: noted("rounded"),
+      childTables: state?.tables.slice(1) ?? [],
+      indexes: state?.finished?.indexes ?? [],
+      skippedIndexes: state?.finished?.skipped ?? [],
+    };
+  }
+}

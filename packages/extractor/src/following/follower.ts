@@ -1,0 +1,207 @@
+import type { RawValue } from "@mongo2yb/common/ejson";
+import type { CollectionPlan, StreamProgress } from "@mongo2yb/common/job";
+import type { Version } from "@mongo2yb/common/records";
+import { Backoff, Failure, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
+import type { Extraction } from "../extraction.ts";
+import { addCollections } from "../planning/planner.ts";
+import type { ProgressRecorder } from "../reading/progress-recorder.ts";
+import type { Publisher } from "../reading/publisher.ts";
+import { listCollections, patternOf, uuidOf, wantedNames } from "../source/catalog.ts";
+import type { Page } from "../source/cursor.ts";
+import { lookUp, lookupGroups, readAll } from "../source/lookup.ts";
+import { Query } from "../source/query.ts";
+import { restoreValue, storeValue } from "../source/raw-value.ts";
+import { type ChangeEvent, dataOfToken, type EventPage, readEvents, timeOfToken } from "./events.ts";
+
+/** Publishes the source's changes until the context stops. */
+export async function followChanges(
+  extraction: Extraction,
+  publisher: Publisher,
+  recorder: ProgressRecorder,
+  context: RunContext,
+): Promise<void> {
+  const follower = new Follower(extraction, publisher, recorder, context);
+  const backoff = new Backoff(context);
+  // The server ends the stream when the database is dropped.
+  while (!context.signal.aborted) await backoff.retry(() => follower.follow(() => backoff.reset()));
+}
+
+class Follower {
+  private readonly pattern: string;
+  private readonly queries = new Map<string, Query>();
+  private readonly changes: StreamProgress["changes"];
+  private readonly uuids: StreamProgress["uuids"];
+  private position: RawValue | Version;
+  private noted = "";
+
+  constructor(
+    private readonly extraction: Extraction,
+    private readonly publisher: Publisher,
+    private readonly recorder: ProgressRecorder,
+    private readonly context: RunContext,
+  ) {
+    const { stream, run } = extraction.log;
+    // A run that began later has read everything that happened before it.
+    const saved = stream && timeOfToken(stream.token) >= run.version ? stream : undefined;
+    this.position = saved ? restoreValue(saved.wholeToken) : run.version;
+    this.uuids = { ...(saved ?? run).uuids };
+    this.changes = { ...stream?.changes };
+    this.pattern = patternOf(wantedNames(extraction.settings));
+  }
+
+  async follow(onProgress: () => void): Promise<void> {
+    for await (const page of readEvents(this.extraction.source, this.pattern, this.position)) {
+      if (this.context.signal.aborted) return;
+      await this.handle(page);
+      onProgress();
+    }
+  }
+
+  private async handle({ events, token }: EventPage): Promise<void> {
+    let first = 0;
+    for (const [index, event] of events.entries()) {
+      if (event.operation !== "drop" && event.operation !== "rename") continue;
+      await this.publishChanges(events.slice(first, index));
+      await this.handleDropOrRename(event);
+      this.advance(event.token, false);
+      first = index + 1;
+    }
+    await this.publishChanges(events.slice(first));
+    if (token) this.advance(token, events.length === 0);
+  }
+
+  private async publishChanges(events: ChangeEvent[]): Promise<void> {
+    const last = events.at(-1);
+    if (!last) return;
+    reached("read");
+    const byCollection = new Map<string, Map<string, string>>();
+    for (const { collection, key, operation } of events) {
+      if (collection === undefined || key === undefined) continue;
+      byCollection.set(collection, (byCollection.get(collection) ?? new Map()).set(key, operation));
+    }
+    const deliveries: Promise<void>[] = [];
+    for (const [name, operations] of byCollection) {
+      const collection = await this.planned(name);
+      if (!collection) continue;
+      for (const keys of lookupGroups(operations.keys())) {
+        await this.publishKeys(collection, keys, operations, last.time, deliveries);
+      }
+      this.changes[collection.namespace] = (this.changes[collection.namespace] ?? 0) + operations.size;
+    }
+    await Promise.all(deliveries);
+    reached("published");
+    this.advance(last.token, false);
+  }
+
+  /** Publishes each key's state as of `time` or later. A key that is not found is a delete. */
+  private async publishKeys(
+    collection: CollectionPlan,
+    keys: string[],
+    lastOperations: Map<string, string>,
+    time: Version,
+    deliveries: Promise<void>[],
+  ): Promise<void> {
+    const absent = new Set(keys);
+    const pages = lookUp(this.extraction.source, this.queryOf(collection), keys, time);
+    await this.publishPages(collection, pages, time, deliveries, (key) => absent.delete(key));
+    const unexplained = [...absent].filter((key) => lastOperations.get(key) !== "delete");
+    // In a collection that was dropped since, every key is absent. That is for cdc.onDrop to deal with.
+    if (unexplained.length > 0 && !(await this.isSameCollection(collection))) {
+      for (const key of unexplained) absent.delete(key);
+    }
+    const delivery = await this.publisher.begin(collection, "delete", time, this.context);
+    delivery.addDeletes(absent);
+    deliveries.push(delivery.finish());
+  }
+
+  private async publishPages(
+    collection: CollectionPlan,
+    pages: AsyncGenerator<Page>,
+    time: Version,
+    deliveries: Promise<void>[],
+    onKey?: (key: string) => void,
+  ): Promise<void> {
+    for await (const page of pages) {
+      const delivery = await this.publisher.begin(collection, "change", time, this.context);
+      delivery.addPage(page, onKey);
+      deliveries.push(delivery.finish());
+    }
+  }
+
+  private async isSameCollection({ name, namespace }: CollectionPlan): Promise<boolean> {
+    const uuid = await uuidOf(this.extraction.source, name, this.context);
+    if (uuid) this.uuids[namespace] ||= uuid;
+    return uuid !== undefined && uuid === this.uuids[namespace];
+  }
+
+  private async handleDropOrRename({ collection, renamedTo, operation, time }: ChangeEvent): Promise<void> {
+    const { log, source } = this.extraction;
+    // A rename also replaces whatever had the new name.
+    const lost = log.plan.collections.filter(({ name }) => name === collection || name === renamedTo);
+    for (const gone of lost) {
+      const replaced = gone.name === renamedTo;
+      if (replaced && !this.uuids[gone.namespace]) continue;
+      await this.applyOnDrop(gone, replaced ? "replaced" : operation === "drop" ? "dropped" : "renamed", time);
+    }
+    if (renamedTo === undefined || !new RegExp(this.pattern).test(renamedTo)) return;
+    // The stream has no events for the documents that a rename brings along.
+    const arrived = await this.planned(renamedTo);
+    if (!arrived) return;
+    await retrying(this.context, async () => {
+      const deliveries: Promise<void>[] = [];
+      await this.publishPages(arrived, readAll(source, this.queryOf(arrived), time), time, deliveries);
+      await Promise.all(deliveries);
+    });
+    await this.isSameCollection(arrived);
+  }
+
+  private async applyOnDrop(collection: CollectionPlan, what: string, version: Version): Promise<void> {
+    const { log, transport, settings } = this.extraction;
+    const { namespace, topic } = collection;
+    const onDrop = settings.forCollection(collection.name).get("cdc.onDrop");
+    if (onDrop === "stop") {
+      await this.recorder.flush();
+      throw new Failure(
+        `The followed collection ${namespace} was ${what}, and its table still has its rows.`,
+        "Run again with cdc.onDrop=truncate to remove them, or with cdc.onDrop=ignore to keep them.",
+      );
+    }
+    const consequence = onDrop === "ignore" ? "its rows stay" : "its rows are removed";
+    this.context.log("warn", `${namespace} was ${what}; ${consequence}, as cdc.onDrop=${onDrop} asks`);
+    this.uuids[namespace] = "";
+    if (onDrop === "ignore") return;
+    const offsets = (await transport.offsets([collection], "end"))[topic] ?? [];
+    await log.add({ type: "sweep", sweep: { topic, version, offsets, cause: "drop" } });
+  }
+
+  /** Adds a collection that was created since the plan was made. Undefined if it is already gone again. */
+  private async planned(name: string): Promise<CollectionPlan | undefined> {
+    const { log, source } = this.extraction;
+    const find = (): CollectionPlan | undefined => log.plan.collections.find((collection) => collection.name === name);
+    if (find()) return find();
+    const entries = (await listCollections(source, this.context, name)).filter(({ kind }) => kind === "collection");
+    await addCollections(this.extraction, entries, this.context);
+    const added = find();
+    if (added) await this.isSameCollection(added);
+    return added;
+  }
+
+  private queryOf(collection: CollectionPlan): Query {
+    const query = this.queries.get(collection.name) ?? new Query(collection, this.extraction.settings);
+    this.queries.set(collection.name, query);
+    return query;
+  }
+
+  /** Only an empty page shows that no further event has the token's time, as the events of a transaction do. */
+  private advance(wholeToken: RawValue, drained: boolean): void {
+    this.position = wholeToken;
+    const token = dataOfToken(wholeToken);
+    const time = timeOfToken(token);
+    const publishedUpTo = drained ? time : (BigInt(`0x${time}`) - 1n).toString(16).padStart(time.length, "0");
+    if (this.noted === token + publishedUpTo) return;
+    this.noted = token + publishedUpTo;
+    const { changes, uuids } = structuredClone({ changes: this.changes, uuids: this.uuids });
+    const stream = { token, wholeToken: storeValue(wholeToken), publishedUpTo, changes, uuids };
+    this.recorder.note({ run: 0, ranges: {}, stream });
+  }
+}

@@ -1,0 +1,11 @@
+export type { Extraction } from "./extraction.ts";
+export { firstChangeAfter } from "./following/probe.ts";
+export { beginNextRun, checkSameJob, type Draft, draftPlan, publishPlan } from "./planning/planner.ts";
+export { isIncremental, selectCollections } from "./planning/selection.ts";
+export { listCollections, patternOf, wantedNames } from "./source/catalog.ts";
+export type { Page } from "./source/cursor.ts";
+export { lookUp, lookupGroups, readAll, readSample } from "./source/lookup.ts";
+export { oplogWindowSeconds } from "./source/oplog.ts";
+export { Query } from "./source/query.ts";
+export { Source } from "./source/source.ts";
+export { endRun, runExtractWorker } from "./worker.ts";

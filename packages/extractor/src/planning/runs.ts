@@ -1,0 +1,63 @@
+import type { CollectionPlan, JobLog, Run } from "@mongo2yb/common/job";
+import { type Version, versionOfRun } from "@mongo2yb/common/records";
+import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
+import type { Origin } from "../extraction.ts";
+import type { CatalogEntry } from "../source/catalog.ts";
+import { Query } from "../source/query.ts";
+import { planIncrement } from "./increments.ts";
+import { cutRanges } from "./ranges.ts";
+
+export const COLLECTIONS_AT_ONCE = 4;
+
+export interface RunRequest {
+  kind: Run["kind"];
+  collections: CollectionPlan[];
+  catalog: CatalogEntry[];
+  /** The cluster time from before the catalog was listed, so that a change stream from then on misses nothing. */
+  time: Version | undefined;
+  /** The job so far, unless this is its first run. */
+  earlier?: JobLog;
+}
+
+export async function planRun({ source, settings }: Origin, request: RunRequest, context: RunContext): Promise<Run> {
+  const { kind, collections, catalog, earlier } = request;
+  const readBefore = { ...earlier?.run.readBefore };
+  for (const [namespace, count] of earlier?.readInRun() ?? [])
+    readBefore[namespace] = (readBefore[namespace] ?? 0) + count;
+  const [uuids, marks, unmarked]: [Run["uuids"], Run["marks"], Run["unmarked"]] = [{}, {}, {}];
+  let incremental = false;
+
+  const ranges = await mapLimited(context, collections, COLLECTIONS_AT_ONCE, async (collection) => {
+    const { name, namespace } = collection;
+    const entry = catalog.find((candidate) => candidate.name === name);
+    if (!entry) return [];
+    uuids[namespace] = entry.uuid;
+    const query = new Query(collection, settings);
+    const field = query.settings.get("mongo.incremental.field");
+    if (field === undefined) {
+      return kind === "increment" && namespace in readBefore ? [] : cutRanges(source, query, namespace, context);
+    }
+    incremental = true;
+    const previous = kind === "increment" ? earlier?.run.marks[namespace] : undefined;
+    const increment = await planIncrement(source, query, collection, field, previous, context);
+    if (increment.mark) marks[namespace] = increment.mark;
+    if (increment.unmarked > 0) unmarked[namespace] = increment.unmarked;
+    return increment.ranges ?? cutRanges(source, query, namespace, context);
+  });
+
+  // The reads must see all that the marks saw, or a lagging secondary would hide documents below them for good.
+  const time = incremental ? await source.clusterTime(context) : request.time;
+  const number = (earlier?.run.number ?? 0) + 1;
+  const version = time ?? versionOfRun(number, "run");
+  return {
+    number,
+    kind,
+    version,
+    clocked: time !== undefined,
+    ranges: ranges.flat(),
+    uuids,
+    marks,
+    unmarked,
+    readBefore,
+  };
+}

@@ -1,0 +1,79 @@
+import type { CollectionPlan, Plan } from "@mongo2yb/common/job";
+import { Refusal } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import { closest } from "fastest-levenshtein";
+import { type CatalogEntry, patternOf, wantedNames } from "../source/catalog.ts";
+import { Query } from "../source/query.ts";
+
+const NAMES_SHOWN = 12;
+
+/** The collections that the job reads. A view only repeats other data, so it is read just when it is named in full. */
+export function selectCollections(
+  catalog: CatalogEntry[],
+  settings: Settings,
+): { selected: CatalogEntry[]; skipped: Plan["skipped"] } {
+  const names = wantedNames(settings);
+  const pattern = new RegExp(patternOf(names));
+  const matching = catalog.filter(({ name }) => pattern.test(name));
+  const isSkipped = ({ name, kind }: CatalogEntry): boolean => kind === "view" && !names.includes(name);
+  const reason = "it is a view; name it with --collection to copy it";
+  return {
+    selected: matching.filter((entry) => !isSkipped(entry)),
+    skipped: matching.filter(isSkipped).map(({ name }) => ({ name, reason })),
+  };
+}
+
+/** A name that matches nothing is far more likely a slip than a wish to copy nothing. */
+export function refuseUnknownNames(
+  catalog: CatalogEntry[],
+  database: string,
+  settings: Settings,
+  follow: boolean,
+): void {
+  const present = catalog.map(({ name }) => name);
+  const mayComeLater = (name: string): boolean => follow && name.includes("*");
+  const unknown = wantedNames(settings).find((name) => {
+    const pattern = new RegExp(patternOf([name]));
+    return !mayComeLater(name) && !present.some((candidate) => pattern.test(candidate));
+  });
+  if (unknown === undefined) return;
+  if (present.length === 0) {
+    throw new Refusal(
+      `The MongoDB database "${database}" does not exist or has no collections${unknown === "*" ? "" : `, so no "${unknown}"`}.`,
+      "Check the name at the end of --from, or mongo.database. Names are case-sensitive.",
+    );
+  }
+  const list = present.slice(0, NAMES_SHOWN).join(", ") + (present.length > NAMES_SHOWN ? ", ..." : "");
+  throw new Refusal(
+    `The database "${database}" has no collection "${unknown}". Did you mean "${closest(unknown, present)}"?`,
+    `Set --collection to one of: ${list}`,
+  );
+}
+
+export function isIncremental(collections: readonly { name: string }[], settings: Settings): boolean {
+  return collections.some(({ name }) => settings.forCollection(name).get("mongo.incremental.field") !== undefined);
+}
+
+export function refuseUnfollowable(collections: CollectionPlan[], clocked: boolean, settings: Settings): void {
+  if (!clocked) {
+    throw new Refusal(
+      "--follow needs a change stream, and this MongoDB server is not part of a replica set.",
+      "Start it as a replica set (one member is enough), or set mongo.incremental.field and run the job repeatedly.",
+    );
+  }
+  if (isIncremental(collections, settings)) {
+    throw new Refusal(
+      "--follow and mongo.incremental.field are two ways to keep up with changes.",
+      "Use one of them: --follow also sees deletes.",
+    );
+  }
+  for (const collection of collections) {
+    const reason = new Query(collection, settings).whyNotFollowable;
+    if (!reason) continue;
+    throw new Refusal(
+      `${collection.namespace} cannot be followed: ${reason}.`,
+      "Copy it in a job of its own without --follow and refresh that with --catch-up or mongo.incremental.field, " +
+        "or follow the collections behind it and define a view in SQL.",
+    );
+  }
+}

@@ -1,0 +1,115 @@
+import { ByteWriter, type Flaw, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
+import type { CollectionPlan } from "@mongo2yb/common/job";
+import {
+  BatchWriter,
+  encodeHeaders,
+  formatStamp,
+  frameFor,
+  type Operation,
+  partitionOf,
+  roomForValue,
+  STAMP_HEADER,
+  type Version,
+} from "@mongo2yb/common/records";
+import { awaitedLater, Failure } from "@mongo2yb/common/runtime";
+import type { Page } from "../source/cursor.ts";
+
+const SCRATCH_BYTES = 256 << 10;
+const LEAST_PART_BYTES = 256;
+
+interface Outlet {
+  maxBatchBytes: number;
+  newBatch(): BatchWriter;
+  send(partition: number, batch: BatchWriter): Promise<void>;
+  sendInParts(partition: number, key: Buffer, value: Buffer, stamp: string): Promise<void>;
+}
+
+/** Holds one record's key and value. It stays in the processor's cache, which makes the copy out of it cheap. */
+let scratch = new ByteWriter(SCRATCH_BYTES);
+
+/** The records of one collection and version that are acknowledged together. */
+export class Delivery {
+  private readonly batches: (BatchWriter | undefined)[] = [];
+  private readonly sending: Promise<void>[] = [];
+  private readonly usualHeaders: Buffer;
+  private readonly frame: Buffer | undefined;
+
+  constructor(
+    private readonly collection: CollectionPlan,
+    private readonly operation: Operation,
+    private readonly version: Version,
+    private readonly outlet: Outlet,
+  ) {
+    this.usualHeaders = this.headers(operation, "none");
+    this.frame = collection.schemaId === undefined ? undefined : frameFor(collection.schemaId);
+  }
+
+  /** `onKey` is told each document's key. */
+  addPage({ bson, starts }: Page, onKey?: (key: string) => void): void {
+    for (const start of starts) {
+      scratch.length = 0;
+      writeKey(bson, start, scratch);
+      const keyLength = scratch.length;
+      onKey?.(scratch.toString());
+      if (this.frame) scratch.writeBytes(this.frame);
+      const flaw = writeDocumentJson(bson, start, scratch);
+      const headers = flaw === "none" ? this.usualHeaders : this.headers(this.operation, flaw);
+      this.add(keyLength, scratch.length - keyLength, headers, flaw);
+    }
+  }
+
+  addDeletes(keys: Iterable<string>): void {
+    const headers = this.headers("delete", "none");
+    for (const key of keys) {
+      scratch.length = 0;
+      scratch.writeText(key);
+      this.add(scratch.length, -1, headers, "none");
+    }
+  }
+
+  /** Resolves once every record is acknowledged. */
+  finish(): Promise<void> {
+    for (let partition = 0; partition < this.batches.length; partition++) this.flush(partition);
+    return awaitedLater(Promise.all(this.sending).then(() => {}));
+  }
+
+  private add(keyLength: number, valueLength: number, headers: Buffer, flaw: Flaw): void {
+    const partition = partitionOf(scratch.bytes, 0, keyLength, this.collection.partitions);
+    const size = scratch.length + headers.length;
+    let batch = this.batches[partition];
+    if (!batch?.hasRoomFor(size)) {
+      if (batch?.count !== 0) this.flush(partition);
+      batch = this.batches[partition] ??= this.outlet.newBatch();
+    }
+    if (batch.hasRoomFor(size)) batch.append(scratch.bytes, keyLength, valueLength, headers);
+    else this.sendLarge(partition, keyLength, valueLength, headers, flaw);
+  }
+
+  private sendLarge(partition: number, keyLength: number, valueLength: number, headers: Buffer, flaw: Flaw): void {
+    const record = scratch.bytes.subarray(0, scratch.length);
+    scratch = new ByteWriter(SCRATCH_BYTES);
+    const room = roomForValue(this.outlet.maxBatchBytes, keyLength);
+    if (room < LEAST_PART_BYTES) {
+      throw new Failure(
+        `A document of ${this.collection.namespace} has an _id of ${keyLength} bytes, too large for a Kafka message.`,
+        "Raise kafka.maxMessageBytes, or run without brokers, and copy afresh with --restart.",
+      );
+    }
+    const stamp = formatStamp({ operation: this.operation, version: this.version, flaw });
+    this.sending.push(
+      valueLength <= room
+        ? this.outlet.send(partition, BatchWriter.ofOne(record, keyLength, valueLength, headers))
+        : this.outlet.sendInParts(partition, record.subarray(0, keyLength), record.subarray(keyLength), stamp),
+    );
+  }
+
+  private flush(partition: number): void {
+    const batch = this.batches[partition];
+    this.batches[partition] = undefined;
+    if (batch && batch.count > 0) this.sending.push(this.outlet.send(partition, batch));
+  }
+
+  private headers(operation: Operation, flaw: Flaw): Buffer {
+    return encodeHeaders({ [STAMP_HEADER]: formatStamp({ operation, version: this.version, flaw }) });
+  }
+}

@@ -1,0 +1,98 @@
+import type { CollectionPlan, RangePlan, RangeProgress, Run } from "@mongo2yb/common/job";
+import type { Share } from "@mongo2yb/common/records";
+import { awaitedLater, Backoff, Failure, type RunContext, reached } from "@mongo2yb/common/runtime";
+import type { Extraction } from "../extraction.ts";
+import { uuidOf } from "../source/catalog.ts";
+import { Query } from "../source/query.ts";
+import { noEarlierThan } from "../source/source.ts";
+import type { ProgressRecorder } from "./progress-recorder.ts";
+import type { Publisher } from "./publisher.ts";
+import { rangePages } from "./range-pages.ts";
+import { Throttle } from "./throttle.ts";
+
+/** Publishes ranges, going on inside a range after any fault. */
+export class RangeReader {
+  private readonly throttles = new Map<number, Throttle>();
+
+  constructor(
+    private readonly extraction: Extraction,
+    private readonly publisher: Publisher,
+    private readonly recorder: ProgressRecorder,
+    private readonly share: Share,
+  ) {}
+
+  async read(run: Run, index: number, context: RunContext): Promise<void> {
+    const { source, settings, log } = this.extraction;
+    const range = run.ranges[index] as RangePlan;
+    const collection = log.plan.collections.find(({ namespace }) => namespace === range.namespace) as CollectionPlan;
+    const query = new Query(collection, settings);
+    const readConcern = noEarlierThan(run.clocked ? run.version : undefined);
+    const operation = run.kind === "snapshot" ? "snapshot" : "reread";
+    const throttle = this.throttleFor(query);
+    const backoff = new Backoff(context);
+    const known = log.rangeProgress(index);
+    let resume: RangeProgress = known.position === undefined ? { count: 0 } : known;
+    let acknowledged: Promise<void> = Promise.resolve();
+    let failed = false;
+    const noteAfter = (delivered: Promise<void> | undefined, progress: RangeProgress): void => {
+      acknowledged = Promise.all([acknowledged, delivered]).then(() => {
+        reached("published");
+        this.recorder.note({ run: run.number, ranges: { [index]: progress } });
+      });
+      acknowledged.catch(() => {
+        failed = true;
+      });
+    };
+
+    const readOn = async (): Promise<void> => {
+      let count = resume.count;
+      for await (const page of rangePages({ source, query, range, readConcern, position: resume.position, context })) {
+        reached("read");
+        await throttle?.take(page.starts.length, context.signal);
+        if (failed || context.signal.aborted) return;
+        const delivery = await this.publisher.begin(collection, operation, run.version, context);
+        delivery.addPage(page);
+        count += page.starts.length;
+        if (page.position !== undefined) {
+          resume = { position: page.position, count };
+          backoff.reset();
+        }
+        // Without a position the count is only for show: such a read starts again from nothing.
+        noteAfter(delivery.finish(), resume.position === undefined ? { count } : resume);
+      }
+      await this.confirmSameCollection(run, collection, context);
+      noteAfter(undefined, { count, done: true });
+      awaitedLater(acknowledged.then(() => this.recorder.hurry()));
+    };
+
+    try {
+      await backoff.retry(readOn);
+    } finally {
+      await acknowledged;
+    }
+  }
+
+  /** A read of a collection that was dropped just ends, as if it were complete. */
+  private async confirmSameCollection(
+    run: Run,
+    { name, namespace }: CollectionPlan,
+    context: RunContext,
+  ): Promise<void> {
+    // When following, the change stream tells of the drop, and cdc.onDrop decides.
+    if (this.extraction.follow || (await uuidOf(this.extraction.source, name, context)) === run.uuids[namespace])
+      return;
+    throw new Failure(
+      `The collection ${namespace} was dropped or replaced while it was being read.`,
+      "Copy afresh with `mongo2yb migrate --restart`.",
+    );
+  }
+
+  /** Collections with the same limit share it, and so do the group's members. */
+  private throttleFor(query: Query): Throttle | undefined {
+    const rate = query.settings.get("mongo.maxDocsPerSecond");
+    if (rate === undefined) return undefined;
+    const throttle = this.throttles.get(rate) ?? new Throttle(rate / this.share.count);
+    this.throttles.set(rate, throttle);
+    return throttle;
+  }
+}

@@ -1,0 +1,73 @@
+import { BsonType, type RawValue, valueJson } from "@mongo2yb/common/ejson";
+import type { StoredValue } from "@mongo2yb/common/job";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import { type Document, ObjectId } from "mongodb";
+import type { Page } from "../source/cursor.ts";
+import { type Marks, markTypeOf } from "../source/marks.ts";
+import { restoreValue, storeValue, verbatim } from "../source/raw-value.ts";
+import type { RangePage, RangeRead } from "./range-pages.ts";
+
+type Step = { kind: "number"; size: number } | { kind: "duration"; ms: number };
+
+/** For a duration on marks that are text, which cannot be added to. */
+const DOCUMENTS_PER_WINDOW = 10_000;
+const LAST_SECOND = 0xffffffff;
+
+/**
+ * Reads from the range's first mark to its last, both included. With a step it goes window by window. Each window
+ * runs between marks that exist, so empty stretches cost nothing and rounding can neither skip nor repeat anything.
+ */
+export async function* windowPages(
+  { query, range, position, context }: RangeRead,
+  marks: Marks,
+  read: (conditions: Document[]) => AsyncGenerator<Page>,
+): AsyncGenerator<RangePage> {
+  const bound = (stored: StoredValue): object => verbatim(restoreValue(stored));
+  const upTo = { $lte: bound(range.max as StoredValue) };
+  let from: Document = range.min === undefined ? {} : { $gte: bound(range.min) };
+  if (position !== undefined) from = { $gt: bound(position) };
+  const step = query.settings.get("mongo.incremental.step");
+  // No upper bound here: a document that is updated during the run would otherwise have to wait for the next.
+  if (!step) return yield* read(marks.within(from));
+  for (;;) {
+    const first = await marks.find("lowest", { ...from, ...upTo }, context);
+    if (!first) return;
+    const last = await lastOfWindow(marks, first, upTo, step, context);
+    yield* read(marks.within({ $gte: verbatim(first), $lte: verbatim(last) }));
+    yield { bson: Buffer.alloc(0), starts: [], position: storeValue(last) };
+    from = { $gt: verbatim(last) };
+  }
+}
+
+async function lastOfWindow(
+  marks: Marks,
+  first: RawValue,
+  upTo: Document,
+  step: Step,
+  context: RunContext,
+): Promise<RawValue> {
+  const rest = { $gte: verbatim(first), ...upTo };
+  const end = endOfWindow(first, step);
+  if (end !== undefined) return (await marks.find("highest", { ...rest, $lt: end }, context)) ?? first;
+  const documents = step.kind === "number" ? Math.ceil(step.size) : DOCUMENTS_PER_WINDOW;
+  const last = await marks.find("lowest", rest, context, documents - 1);
+  return last ?? (await marks.find("highest", rest, context)) ?? first;
+}
+
+/** Undefined where the step cannot be added to the mark; it then counts documents. */
+function endOfWindow(first: RawValue, step: Step): unknown {
+  const type = markTypeOf(first);
+  if (type === "number") {
+    const spelled = JSON.parse(valueJson(first));
+    const value = Number(typeof spelled === "number" ? spelled : Object.values(spelled)[0]);
+    return value + (step.kind === "number" ? step.size : step.ms);
+  }
+  if (step.kind === "number") return undefined;
+  if (type === "objectId") {
+    return ObjectId.createFromTime(Math.min(LAST_SECOND, first.bytes.readUInt32BE() + Math.ceil(step.ms / 1000)));
+  }
+  if (type !== "date") return undefined;
+  const bytes = Buffer.alloc(8);
+  bytes.writeBigInt64LE(BigInt.asIntN(64, first.bytes.readBigInt64LE() + BigInt(Math.ceil(step.ms))));
+  return verbatim({ type: BsonType.date, bytes });
+}

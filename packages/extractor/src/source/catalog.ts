@@ -1,0 +1,47 @@
+import type { CollectionPlan } from "@mongo2yb/common/job";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import type { CollectionInfo } from "mongodb";
+import type { Source } from "./source.ts";
+
+export interface CatalogEntry {
+  name: string;
+  kind: CollectionPlan["kind"];
+  /** Empty for a view. */
+  uuid: string;
+}
+
+export async function listCollections(source: Source, context: RunContext, name?: string): Promise<CatalogEntry[]> {
+  const found = await source.ask(context, (db) =>
+    db
+      .listCollections<CollectionInfo>(name === undefined ? {} : { name }, {
+        nameOnly: false,
+        readPreference: "primaryPreferred",
+      })
+      .toArray(),
+  );
+  return found
+    .filter((info) => !info.name.startsWith("system."))
+    .map((info) => ({
+      name: info.name,
+      kind: info.type === "view" || info.type === "timeseries" ? info.type : ("collection" as const),
+      uuid: info.info?.uuid?.toString("hex") ?? "",
+    }))
+    .sort((a, b) => (a.name < b.name ? -1 : 1)) as CatalogEntry[];
+}
+
+/** Which collection a name means now; undefined if none. */
+export async function uuidOf(source: Source, name: string, context: RunContext): Promise<string | undefined> {
+  return (await listCollections(source, context, name))[0]?.uuid;
+}
+
+export function wantedNames(settings: Settings): string[] {
+  const names = settings.get("mongo.collection") ?? [];
+  return names.length > 0 ? names : ["*"];
+}
+
+/** A regular expression, for JavaScript and the server alike, that matches the names. `*` stands for any text. */
+export function patternOf(names: string[]): string {
+  const literal = (text: string): string => text.replace(/[\\^$.+?()[\]{}|]/g, "\\$&");
+  return `^(?!system\\.)(?:${names.map((name) => literal(name).replace(/\*+/g, "[\\s\\S]*")).join("|")})$`;
+}

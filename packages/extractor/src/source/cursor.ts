@@ -1,0 +1,78 @@
+import { findValue, int32At, nameEnd, type RawValue } from "@mongo2yb/common/ejson";
+import { awaitedLater, type RunContext, retrying } from "@mongo2yb/common/runtime";
+import type { Document, ReadPreferenceMode } from "mongodb";
+import { SEARCH_DEADLINE_MS, type Source } from "./source.ts";
+
+/** One reply's documents, left as they came. */
+export interface Page {
+  readonly bson: Buffer;
+  /** Where each document starts. */
+  readonly starts: number[];
+  readonly resumeToken?: RawValue | undefined;
+}
+
+export interface ReadOptions {
+  readPreference: ReadPreferenceMode;
+  batchSize: number;
+  deadlineMs?: number;
+  /** How long a change stream waits for a first event. */
+  awaitMs?: number;
+}
+
+/** What we use of the pinned driver's cursor: its public methods would make an object of each document. */
+interface CursorInternals {
+  fetchBatch(): Promise<void>;
+  documents: { cursor: { toBytes(): Buffer } } | null;
+  isDead: boolean;
+}
+
+/** Runs a `find` or `aggregate` command. The next reply is asked for before this one is handed over. */
+export async function* readPages(source: Source, command: Document, options: ReadOptions): AsyncGenerator<Page> {
+  const { readPreference, batchSize, awaitMs, deadlineMs = SEARCH_DEADLINE_MS } = options;
+  const sized = "find" in command ? { ...command, batchSize } : { ...command, cursor: { batchSize } };
+  const cursor = source.db.runCursorCommand(sized, { readPreference }).setBatchSize(batchSize);
+  if (awaitMs) cursor.setMaxTimeMS(awaitMs);
+  const internals = cursor as unknown as CursorInternals;
+  const askNext = (): Promise<void> => awaitedLater(source.attempt(internals.fetchBatch(), deadlineMs));
+  try {
+    for (let next: Promise<void> | undefined = askNext(); next; ) {
+      await next;
+      const reply = internals.documents?.cursor.toBytes();
+      next = internals.isDead ? undefined : askNext();
+      // The request leaves on a later tick; let it, before the caller keeps the thread busy.
+      if (next) await new Promise(setImmediate);
+      if (reply) yield pageOf(reply);
+    }
+  } finally {
+    awaitedLater(cursor.close());
+  }
+}
+
+function pageOf(reply: Buffer): Page {
+  const bson = (findValue(reply, 0, "nextBatch") ?? findValue(reply, 0, "firstBatch"))?.bytes;
+  if (!bson) throw new Error("MongoDB's reply has no batch");
+  const starts: number[] = [];
+  for (let at = 4; bson[at] !== 0; ) {
+    const start = nameEnd(bson, at + 1) + 1;
+    starts.push(start);
+    at = start + int32At(bson, start);
+  }
+  return { bson, starts, resumeToken: findValue(reply, 0, "postBatchResumeToken") };
+}
+
+/** One field of every document that a command with a small result returns. */
+export function readValues(
+  source: Source,
+  command: Document,
+  field: string,
+  options: ReadOptions,
+  context: RunContext,
+): Promise<RawValue[]> {
+  return retrying(context, async () => {
+    const values: RawValue[] = [];
+    for await (const { bson, starts } of readPages(source, command, options)) {
+      values.push(...starts.flatMap((start) => findValue(bson, start, field) ?? []));
+    }
+    return values;
+  });
+}

@@ -1,0 +1,62 @@
+import { parseValue } from "@mongo2yb/common/ejson";
+import type { Version } from "@mongo2yb/common/records";
+import { type Page, readPages } from "./cursor.ts";
+import type { Query } from "./query.ts";
+import { verbatim } from "./raw-value.ts";
+import { noEarlierThan, QUICK_DEADLINE_MS, type Source } from "./source.ts";
+
+const KEYS_PER_LOOKUP = 2000;
+const KEY_BYTES_PER_LOOKUP = 1 << 20;
+
+/** Cuts keys into groups that are small enough for one lookup. */
+export function* lookupGroups(keys: Iterable<string>): Generator<string[]> {
+  let group: string[] = [];
+  let bytes = 0;
+  for (const key of keys) {
+    group.push(key);
+    bytes += key.length;
+    if (group.length < KEYS_PER_LOOKUP && bytes < KEY_BYTES_PER_LOOKUP) continue;
+    yield group;
+    group = [];
+    bytes = 0;
+  }
+  if (group.length > 0) yield group;
+}
+
+/** The documents with these keys that pass the job's filter, as they are at `time` or later. */
+export function lookUp(source: Source, query: Query, keys: string[], time: Version | undefined): AsyncGenerator<Page> {
+  const wanted = { _id: { $in: keys.map((key) => verbatim(parseValue(key))) } };
+  // One more than can come, so that the first reply also closes the cursor.
+  const options = { ...query.options, batchSize: keys.length + 1 };
+  if (query.whyWhole) {
+    const pipeline = [...query.matching(), ...query.stages, { $match: wanted }];
+    return readPages(source, query.aggregate(pipeline, noEarlierThan(time)), options);
+  }
+  return readPages(source, query.command([wanted], noEarlierThan(time)), { ...options, deadlineMs: QUICK_DEADLINE_MS });
+}
+
+/** Every document that passes the job's filter, in no order. */
+export function readAll(source: Source, query: Query, time: Version | undefined): AsyncGenerator<Page> {
+  const options =
+    query.isFiltered || query.whyWhole ? query.options : { ...query.options, deadlineMs: QUICK_DEADLINE_MS };
+  return readPages(source, query.command([], { ...query.hinted, ...noEarlierThan(time) }), options);
+}
+
+/** About `size` documents of the result, chosen at random where the filter allows it. Some may come twice. */
+export async function* readSample(source: Source, query: Query, size: number): AsyncGenerator<Page> {
+  const result = [...query.matching(), ...query.stages];
+  let found = 0;
+  if (!query.whyWhole && query.collection.estimatedDocuments > size) {
+    for await (const page of readPages(source, query.aggregate([{ $sample: { size } }, ...result]), query.options)) {
+      found += page.starts.length;
+      yield page;
+    }
+  }
+  // A narrow filter lets little of a random sample through, so take the first documents that do pass.
+  if (found >= size / 2) return;
+  const first =
+    query.stages.length === 0
+      ? query.command([], { limit: size - found, ...query.hinted })
+      : query.aggregate([...result, { $limit: size - found }], query.hinted);
+  yield* readPages(source, first, query.options);
+}

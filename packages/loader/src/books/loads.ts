@@ -1,0 +1,156 @@
+import type { CollectionPlan, SourceIdentity } from "@mongo2yb/common/job";
+import type { Transport } from "@mongo2yb/common/records";
+import { Failure, Refusal } from "@mongo2yb/common/runtime";
+import { describeDifferences, Settings } from "@mongo2yb/common/settings";
+import type { CollectionLayout } from "../mapping/contract.ts";
+import type { Sql } from "../target/sql.ts";
+import type { Books } from "./books.ts";
+
+/** Checkpoints, shadow rows and dead letters belong to one epoch of one load. Each replay or restart begins another. */
+export interface Epoch {
+  readonly id: string;
+  readonly epoch: number;
+}
+
+export interface TableToEmpty {
+  schema: string;
+  name: string;
+  /** So that a table which has taken its name since is left alone. */
+  oid: number;
+  drop: boolean;
+}
+
+/** One job's records going into one set of tables. */
+export interface Load extends Epoch {
+  job: string;
+  planId: string;
+  transport: Transport["kind"];
+  /** What the job reads, so that `verify` needs no job log. */
+  source: SourceIdentity;
+  sourceSettings: Record<string, string>;
+  destination: Record<string, string>;
+  mapping: Record<string, string>;
+  /** `cdc.deletes`, which `verify` has to know. */
+  deletes: "apply" | "ignore";
+  group: string;
+  /** The newest run when a loader last started. */
+  run: number;
+  followed: boolean;
+  /** While there are any, the load is in the state "emptying" and nothing is written. */
+  toEmpty: TableToEmpty[];
+}
+
+export interface LoadedCollection {
+  plan: CollectionPlan;
+  layout: CollectionLayout;
+  /** One for each table; missing until the tables and checkpoints are there. */
+  oids?: number[];
+  /** The table held rows from elsewhere, which yugabyte.copyReplace allows. */
+  foreignRows: boolean;
+  /** Set once keys, indexes and statistics are made. */
+  finished?: { indexes: string[]; skipped: { index: string; reason: string }[] };
+}
+
+export async function listLoads(books: Books, job: string): Promise<Load[]> {
+  if (!(await books.exist())) return [];
+  const text = `SELECT details FROM ${books.table("loads")} WHERE job = $1 ORDER BY id`;
+  return (await books.sql.query<{ details: string }>(text, [job])).rows.map(({ details }) => JSON.parse(details));
+}
+
+/** A job's loads into one database differ in `table.target.*`, which need not be repeated while there is only one. */
+export async function findLoad(books: Books, job: string, settings: Settings): Promise<Load | undefined> {
+  const fitting = (await listLoads(books, job)).filter(
+    (load) => settings.differences("destination", load.destination).length === 0,
+  );
+  const asked = settings.remembered("destination");
+  const exact = fitting.find((load) => new Settings(load.destination).differences("destination", asked).length === 0);
+  if (exact || fitting.length <= 1) return exact ?? fitting[0];
+  const describe = (load: Load): string =>
+    Object.entries(load.destination)
+      .map(([key, value]) => `--set ${key}=${value}`)
+      .join(" ");
+  throw new Refusal(
+    `The job "${job}" has ${fitting.length} loads in this database.`,
+    `Say which one you mean:\n  ${fitting.map(describe).join("\n  ")}`,
+  );
+}
+
+/** The settings, filled in with what the load remembers. */
+export function settingsOf(load: Load, settings: Settings): Settings {
+  return settings.withRemembered({ ...load.destination, ...load.mapping });
+}
+
+export function refuseOtherMapping(load: Load, settings: Settings): void {
+  const differences = settings.differences("mapping", load.mapping);
+  if (differences.length === 0) return;
+  const again = load.transport === "kafka" ? "`mongo2yb load --replay`" : "`mongo2yb migrate --restart`";
+  throw new Refusal(
+    `The job "${load.job}" was loaded with another mapping: ${describeDifferences(differences)}.`,
+    `Leave that setting out to go on, load again with ${again}, or load into another table.target.schema.`,
+  );
+}
+
+export async function saveLoad(books: Books, sql: Sql, load: Load): Promise<void> {
+  const saved = await sql.query(
+    `INSERT INTO ${books.table("loads")} AS l VALUES ($1, $2, $3, $4)
+     ON CONFLICT (id) DO UPDATE SET epoch = $3, details = $4 WHERE l.epoch <= $3`,
+    [load.id, load.job, load.epoch, JSON.stringify(load)],
+  );
+  if (saved.rowCount === 0) throw superseded();
+}
+
+export function superseded(): Failure {
+  return new Failure(
+    "This load was replayed, restarted or cleaned by another process, so this loader stops.",
+    "Run the command again to join the new load.",
+  );
+}
+
+export async function readCollections(books: Books, load: Epoch): Promise<LoadedCollection[]> {
+  const { rows } = await books.sql.query<{ details: string | null }>(
+    `SELECT c.details FROM ${books.table("loads")} l LEFT JOIN ${books.table("collections")} c ON c.load_id = l.id
+     WHERE l.id = $1 AND l.epoch = $2 ORDER BY c.topic`,
+    [load.id, load.epoch],
+  );
+  if (rows.length === 0) throw superseded();
+  return rows.flatMap(({ details }) => (details ? [JSON.parse(details)] : []));
+}
+
+export async function saveCollections(
+  books: Books,
+  sql: Sql,
+  load: Epoch,
+  collections: LoadedCollection[],
+): Promise<void> {
+  if (collections.length === 0) return;
+  const saved = await sql.query(
+    `INSERT INTO ${books.table("collections")}
+     SELECT l.id, c.topic, c.details FROM ${books.table("loads")} l, unnest($3::text[], $4::text[]) AS c(topic, details)
+     WHERE l.id = $1 AND l.epoch = $2 ON CONFLICT (load_id, topic) DO UPDATE SET details = excluded.details`,
+    [
+      load.id,
+      load.epoch,
+      collections.map(({ plan }) => plan.topic),
+      collections.map((collection) => JSON.stringify(collection)),
+    ],
+  );
+  if (saved.rowCount === 0) throw superseded();
+}
+
+/** Deletes what earlier epochs left in the large tables. */
+export async function deleteEpochsBefore(books: Books, { id, epoch }: Epoch): Promise<void> {
+  for (const table of [books.table("shadow"), books.table("dead_letters")]) {
+    const owned = "load_id = $1 AND epoch < $2";
+    const some = `DELETE FROM ${table} WHERE ${owned} AND key = ANY (ARRAY(SELECT key FROM ${table} WHERE ${owned} LIMIT 20000))`;
+    let deleted = 1;
+    while (deleted > 0) deleted = (await books.sql.query(some, [id, epoch])).rowCount;
+  }
+}
+
+/** Forgets a load; its tables stay. The checkpoints go first, which fences out any loader, and the load's row last. */
+export async function deleteLoad(books: Books, load: Load): Promise<void> {
+  await books.sql.query(`DELETE FROM ${books.table("checkpoints")} WHERE load_id = $1`, [load.id]);
+  await deleteEpochsBefore(books, { id: load.id, epoch: load.epoch + 1 });
+  await books.sql.query(`DELETE FROM ${books.table("collections")} WHERE load_id = $1`, [load.id]);
+  await books.sql.query(`DELETE FROM ${books.table("loads")} WHERE id = $1`, [load.id]);
+}

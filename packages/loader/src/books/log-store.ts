@@ -1,0 +1,48 @@
+import type { LogName, LogStore } from "@mongo2yb/common/records";
+import { Bell, type RunContext } from "@mongo2yb/common/runtime";
+import type { Books } from "./books.ts";
+
+/** Only other threads' and processes' entries have to be polled for. */
+const POLL_MS = 200;
+
+/** Keeps the log of a job that runs without Kafka. */
+export class TargetLogStore implements LogStore {
+  private readonly appended = new Bell();
+
+  constructor(
+    private readonly books: Books,
+    private readonly job: string,
+  ) {}
+
+  /** Taking the next free position makes entries appear in the order of their positions. */
+  async append(name: LogName, entry: string): Promise<void> {
+    const table = this.books.table("job_log");
+    const insert = `INSERT INTO ${table}
+      SELECT $1, $2, coalesce(max(position), -1) + 1, $3 FROM ${table} WHERE job = $1 AND name = $2 ON CONFLICT DO NOTHING`;
+    let inserted = 0;
+    while (inserted === 0) inserted = (await this.books.sql.query(insert, [this.job, name, entry])).rowCount;
+    this.appended.ring();
+  }
+
+  async read(name: LogName, from: number, waitMs: number, context: RunContext): ReturnType<LogStore["read"]> {
+    if (waitMs > 0) await this.appended.wait(context.signal, POLL_MS);
+    if (!(await this.books.exist())) return { entries: [], next: 0 };
+    const { rows } = await this.books.sql.query<{ position: string; entry: string }>(
+      `SELECT position, entry FROM ${this.books.table("job_log")}
+       WHERE job = $1 AND name = $2 AND position >= $3 ORDER BY position`,
+      [this.job, name, from],
+    );
+    const last = rows.at(-1);
+    return { entries: rows.map(({ entry }) => entry), next: last ? Number(last.position) + 1 : from };
+  }
+
+  async trim(name: LogName, before: number): Promise<void> {
+    const text = `DELETE FROM ${this.books.table("job_log")} WHERE job = $1 AND name = $2 AND position < $3`;
+    await this.books.sql.query(text, [this.job, name, before]);
+  }
+
+  async remove(): Promise<void> {
+    if (!(await this.books.exist())) return;
+    await this.books.sql.query(`DELETE FROM ${this.books.table("job_log")} WHERE job = $1`, [this.job]);
+  }
+}

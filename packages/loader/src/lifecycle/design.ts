@@ -1,0 +1,230 @@
+import { randomBytes } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import { groupOfLoaders, type Plan } from "@mongo2yb/common/job";
+import type { Transport } from "@mongo2yb/common/records";
+import { Refusal } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import type { Books } from "../books/books.ts";
+import {
+  findLoad,
+  type Load,
+  type LoadedCollection,
+  readCollections,
+  refuseOtherMapping,
+  settingsOf,
+  type TableToEmpty,
+} from "../books/loads.ts";
+import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
+import { displayName, quoteTable } from "../target/sql.ts";
+import { layoutsFor } from "./layouts.ts";
+import { readOids } from "./oids.ts";
+
+export interface LoadRequest {
+  plan: Plan;
+  run: number;
+  transport: Transport["kind"];
+  settings: Settings;
+  follow: boolean;
+  /** Begin a new epoch. A replay keeps what the load remembers, unless it is given anew; a restart forgets it. */
+  reset?: "replay" | "restart" | undefined;
+}
+
+/** What a load should be, worked out without changing anything. */
+export interface LoadDesign {
+  load: Load;
+  /** The request's settings, filled in with what the load remembers. */
+  settings: Settings;
+  collections: LoadedCollection[];
+  /** Those of them that differ from what is stored. */
+  changed: LoadedCollection[];
+  /** The load as it is stored now. */
+  stored: Load | undefined;
+}
+
+/** Refuses whatever would mix up plans or mappings, or touch rows from elsewhere unasked. */
+export async function designLoad(books: Books, request: LoadRequest): Promise<LoadDesign> {
+  const { plan } = request;
+  const stored = await findLoad(books, plan.job, request.settings);
+  const outdated = stored !== undefined && stored.planId !== plan.id;
+  if (stored && outdated && !request.reset && !request.settings.get("yugabyte.truncateTargetTable"))
+    throw otherPlan(stored, request);
+  const reset = stored !== undefined && (request.reset !== undefined || outdated);
+  if (stored && !reset) refuseOtherMapping(stored, request.settings);
+  const settings = stored && request.reset !== "restart" ? settingsOf(stored, request.settings) : request.settings;
+
+  const before = stored ? await readCollections(books, stored) : [];
+  const oids = await readOids(
+    books.sql,
+    before.flatMap(({ layout }) => layout.tables),
+  );
+  const filled = before.flatMap((collection) => tablesStillThere(collection, oids));
+  const kept = reset ? [] : before;
+  for (const collection of kept) refuseDroppedTables(collection, oids, request);
+
+  const toEmpty = [...(stored?.toEmpty ?? [])];
+  const ours = new Set(
+    [
+      ...filled.filter(({ table }) => table.createdByUs).map(({ table }) => table),
+      ...toEmpty.filter(({ drop }) => drop),
+    ].map(quoteTable),
+  );
+  const layouts = await layoutsFor(books, plan.collections, settings, kept, ours);
+  if (reset)
+    toEmpty.push(
+      ...filled.map(({ table, oid }) => ({
+        schema: table.schema,
+        name: table.name,
+        oid,
+        drop: mustDrop(table, before, layouts),
+      })),
+    );
+
+  const collections: LoadedCollection[] = [];
+  for (const [index, collectionPlan] of plan.collections.entries()) {
+    const layout = layouts[index] as CollectionLayout;
+    const known = kept.find((collection) => collection.plan.topic === collectionPlan.topic);
+    const own = settings.forCollection(collectionPlan.name);
+    const foreignRows = known?.foreignRows ?? (await admitExistingRows(books, layout, own, toEmpty));
+    collections.push({ ...known, plan: collectionPlan, layout, foreignRows });
+    if (request.follow) refuseUnkeyed(layout);
+  }
+  await books.checkRights(
+    collections
+      .filter((c) => !c.oids)
+      .flatMap((c) => c.layout.tables.filter((t) => t.createdByUs).map((t) => t.schema)),
+  );
+  const changed = collections.filter((collection) => !kept.some((known) => isSameJson(known, collection)));
+  return { load: loadFor(request, settings, stored, reset, toEmpty), settings, collections, changed, stored };
+}
+
+function isSameJson(stored: unknown, value: unknown): boolean {
+  return isDeepStrictEqual(stored, JSON.parse(JSON.stringify(value)));
+}
+
+function loadFor(
+  request: LoadRequest,
+  settings: Settings,
+  stored: Load | undefined,
+  reset: boolean,
+  toEmpty: TableToEmpty[],
+): Load {
+  const { plan, run, transport, follow } = request;
+  const id = stored?.id ?? randomBytes(4).toString("hex");
+  const going = reset ? undefined : stored;
+  const givenDeletes = settings.has("cdc.deletes") || follow ? settings.get("cdc.deletes") : undefined;
+  return {
+    id,
+    epoch: going?.epoch ?? (stored?.epoch ?? 0) + 1,
+    job: plan.job,
+    planId: plan.id,
+    transport,
+    source: plan.source,
+    sourceSettings: plan.settings,
+    destination: going?.destination ?? settings.remembered("destination"),
+    mapping: going?.mapping ?? settings.remembered("mapping"),
+    deletes: givenDeletes ?? going?.deletes ?? "apply",
+    group: settings.get("kafka.groupId") ?? stored?.group ?? groupOfLoaders(plan.job, id),
+    run,
+    followed: follow || going?.followed === true,
+    toEmpty,
+  };
+}
+
+function tablesStillThere(
+  { layout, oids }: LoadedCollection,
+  present: Map<string, number>,
+): { table: TableLayout; oid: number }[] {
+  return layout.tables.flatMap((table, index) => {
+    const oid = present.get(quoteTable(table));
+    // Without oids, a kill came between creating our tables and noting that; nothing was written to the user's.
+    return oid !== undefined && (oids ? oid === oids[index] : table.createdByUs) ? [{ table, oid }] : [];
+  });
+}
+
+/** Emptying keeps a table's grants and the views on it, so one is dropped only if its columns are to change. */
+function mustDrop(table: TableLayout, before: LoadedCollection[], layouts: CollectionLayout[]): boolean {
+  const old = before.find(({ layout }) => layout.tables.includes(table))?.layout as CollectionLayout;
+  const shape = ({ tables }: CollectionLayout): string =>
+    JSON.stringify(tables.map((t) => [quoteTable(t), t.keyColumns, t.columns.map(({ name, type }) => [name, type])]));
+  const successor = layouts.find(
+    ({ namespace, tables }) => namespace === old.namespace || tables.some((t) => quoteTable(t) === quoteTable(table)),
+  );
+  return table.createdByUs && successor !== undefined && shape(successor) !== shape(old);
+}
+
+/** Says whether the load will share its table with rows from elsewhere. Adds to `toEmpty` if the user asked for that. */
+async function admitExistingRows(
+  books: Books,
+  layout: CollectionLayout,
+  settings: Settings,
+  toEmpty: TableToEmpty[],
+): Promise<boolean> {
+  const theirs = layout.tables.filter(
+    (table) => !table.createdByUs && !toEmpty.some((other) => quoteTable(other) === quoteTable(table)),
+  );
+  for (const table of theirs) {
+    if ((await books.sql.query(`SELECT 1 FROM ${quoteTable(table)} LIMIT 1`)).rowCount === 0) continue;
+    if (settings.get("yugabyte.truncateTargetTable")) {
+      const oids = await readOids(books.sql, theirs);
+      toEmpty.push(
+        ...theirs.map(({ schema, name }) => ({
+          schema,
+          name,
+          oid: oids.get(quoteTable({ schema, name })) ?? 0,
+          drop: false,
+        })),
+      );
+      return false;
+    }
+    if (settings.get("yugabyte.copyReplace")) return true;
+    throw new Refusal(
+      `The table ${displayName(table)} already holds rows that this job did not write. It was left as it is.`,
+      "Set yugabyte.truncateTargetTable=true to empty it, yugabyte.copyReplace=true to overwrite rows by key, " +
+        "or table.target.table or table.target.schema to load elsewhere.",
+    );
+  }
+  return false;
+}
+
+function againAdvice({ transport }: LoadRequest): string {
+  const restart = "copy afresh with `mongo2yb migrate --restart`";
+  return transport === "kafka"
+    ? `Load the topics again with \`mongo2yb load --replay\`, or ${restart}.`
+    : `To go on, ${restart}.`;
+}
+
+function refuseDroppedTables(
+  { layout, oids }: LoadedCollection,
+  present: Map<string, number>,
+  request: LoadRequest,
+): void {
+  const gone = oids && layout.tables.find((table, index) => present.get(quoteTable(table)) !== oids[index]);
+  if (gone)
+    throw new Refusal(
+      `The table ${displayName(gone)} was dropped or replaced since this job loaded it.`,
+      againAdvice(request),
+    );
+}
+
+function otherPlan(stored: Load, request: LoadRequest): Refusal {
+  if (stored.transport !== request.transport) {
+    const [was, fix] =
+      stored.transport === "kafka" ? ["through Kafka", "Add --brokers"] : ["without Kafka", "Leave out --brokers"];
+    return new Refusal(
+      `The job "${stored.job}" was loaded ${was}.`,
+      `${fix} to go on with it, or copy afresh with \`mongo2yb migrate --restart\`.`,
+    );
+  }
+  return new Refusal(
+    `The tables of the job "${stored.job}" hold rows from an earlier plan: its topics were made anew since.`,
+    againAdvice(request),
+  );
+}
+
+function refuseUnkeyed({ keyedById, tables: [root] }: CollectionLayout): void {
+  if (keyedById) return;
+  throw new Refusal(
+    `Changes cannot be followed into ${displayName(root)}: a delete carries only _id, and its key is (${root.keyColumns.join(", ")}).`,
+    "Key the table by the column that holds _id, or use mongo.incremental.field instead of --follow.",
+  );
+}

@@ -1,0 +1,49 @@
+import type { CollectionPlan } from "@mongo2yb/common/job";
+import type { Settings } from "@mongo2yb/common/settings";
+import type { Books } from "../books/books.ts";
+import type { LoadedCollection } from "../books/loads.ts";
+import { planLayouts } from "../layout/index.ts";
+import type { CollectionLayout } from "../mapping/contract.ts";
+import { readTable } from "../schema/index.ts";
+import { quoteTable } from "../target/sql.ts";
+
+/**
+ * A layout for each plan. Our own tables keep the one that they were made with. The user's are read again, as they
+ * may have been mended. `ours` are the quoted names of tables that exist, but that we made.
+ */
+export async function layoutsFor(
+  books: Books,
+  plans: CollectionPlan[],
+  settings: Settings,
+  kept: LoadedCollection[],
+  ours: Set<string>,
+): Promise<CollectionLayout[]> {
+  const fixed = kept.filter(({ layout, oids }) => !oids || layout.tables.every(({ createdByUs }) => createdByUs));
+  const fixedLayouts = new Map(fixed.map(({ plan, layout }) => [plan.topic, layout]));
+  const open = plans.filter(({ topic }) => !fixedLayouts.has(topic));
+  const planned = await planLayouts(open, settings, {
+    engine: books.target.engine,
+    taken: fixed.flatMap(({ layout }) => layout.tables),
+    existing: async (schema, name) =>
+      ours.has(quoteTable({ schema, name })) ? undefined : readTable(books.sql, schema, name),
+  });
+  return plans.map((plan) => fixedLayouts.get(plan.topic) ?? (planned[open.indexOf(plan)] as CollectionLayout));
+}
+
+export async function withPresentLayouts(
+  books: Books,
+  collections: LoadedCollection[],
+  settings: Settings,
+): Promise<LoadedCollection[]> {
+  const ours = collections.flatMap(({ layout }) =>
+    layout.tables.filter(({ createdByUs }) => createdByUs).map(quoteTable),
+  );
+  const layouts = await layoutsFor(
+    books,
+    collections.map(({ plan }) => plan),
+    settings,
+    collections,
+    new Set(ours),
+  );
+  return collections.map((collection, index) => ({ ...collection, layout: layouts[index] as CollectionLayout }));
+}

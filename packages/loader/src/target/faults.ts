@@ -1,0 +1,100 @@
+import { codeOf, Failure, Mongo2ybError, messageOf, PassingFault } from "@mongo2yb/common/runtime";
+
+/** The database refuses some row of the statement. The message holds no value of it. */
+export class RowRefused extends Error {
+  constructor(
+    message: string,
+    readonly sqlState: string,
+  ) {
+    super(message);
+  }
+
+  get isKeyConflict(): boolean {
+    return this.sqlState === "23505";
+  }
+}
+
+/** Less work at a time may succeed. */
+export class Overload extends PassingFault {}
+
+/** Another session holds a lock that we need. */
+export class Blocked extends PassingFault {}
+
+/** The connection is of no further use. */
+export class Disconnected extends PassingFault {}
+
+export class TargetFailure extends Failure {
+  constructor(
+    readonly reason: string,
+    fix: string,
+    readonly sqlState: string,
+  ) {
+    super(reason, fix);
+  }
+}
+
+export function sqlStateOf(error: unknown): string | undefined {
+  return error instanceof TargetFailure || error instanceof RowRefused ? error.sqlState : undefined;
+}
+
+/** For DDL that an earlier try, whose answer was lost, has already done. */
+export function isAlreadyThere(error: unknown): boolean {
+  return sqlStateOf(error) === "42P07" || sqlStateOf(error) === "42710";
+}
+
+const CHECK_ADDRESS =
+  "Check --to and that the server runs and listens there. YugabyteDB's usual port is 5433, PostgreSQL's 5432.";
+const WHEN_HEALTHY = "Nothing is lost. Run the same command again once the database is healthy.";
+
+/** By SQLSTATE or its class. */
+const FIXES: Record<string, string> = {
+  "28": "Check the user and password in --to, or yugabyte.username and yugabyte.password, and sslmode.",
+  "3D": "Create the database (CREATE DATABASE ...), or correct its name in --to.",
+  "42501": "Grant the user the rights listed in docs/security.md, then run the same command again.",
+  "42P01": "If a table of this load was dropped, load it again with --replay, or with --restart.",
+  "42703": "If a table of this load was altered, undo that, or load it again with --replay.",
+  "2BP01": "Drop what depends on the table, or load into another table with table.target.table.",
+};
+
+/** Bad values, broken constraints, sizes, two rows for one key, and what a trigger raises. */
+const ROW_STATES = /^(2[123]|44|54|P0001)/;
+const CONNECTION_STATES = /^(08|57P0|25P03|25006|53300|XX)/;
+const PASSING_STATES = /^(40|53|58|55006|55000)/;
+
+/** Sorts an error of the driver. This is the only place that decides between a dead letter, a retry and a stop. */
+export function sortTargetError(error: unknown, address: string): unknown {
+  if (error instanceof PassingFault || error instanceof Mongo2ybError || error instanceof RowRefused) return error;
+  const code = String(codeOf(error));
+  const message = messageOf(error);
+  if (!(error instanceof Error && "severity" in error)) return sortClientError(code, message, address);
+  const answered = `The target at ${address} answered: ${message}`;
+  if (ROW_STATES.test(code)) return new RowRefused(`${withoutValues(message)} (SQLSTATE ${code})`, code);
+  if (code === "57014" || code === "72000" || /too long RPC message/i.test(message)) {
+    return new Overload(answered, "If the database is healthy but slow, raise yugabyte.transactionTimeoutSeconds.");
+  }
+  if (code === "55P03")
+    return new Blocked(answered, "End the session that holds the lock, then run the same command again.");
+  if (CONNECTION_STATES.test(code)) return new Disconnected(answered, WHEN_HEALTHY);
+  if (PASSING_STATES.test(code)) return new PassingFault(answered, WHEN_HEALTHY);
+  const fix = FIXES[code] ?? FIXES[code.slice(0, 2)] ?? "Mend that in the database, then run the same command again.";
+  return new TargetFailure(answered, fix, code);
+}
+
+function sortClientError(code: string, message: string, address: string): Error {
+  if (/CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(code) || /does not support SSL/.test(message)) {
+    return new TargetFailure(
+      `No secure connection to the target at ${address}: ${message}`,
+      "Check sslmode, and that sslrootcert names the authority that signed a certificate for this host.",
+      "08001",
+    );
+  }
+  if (/^SASL|password/.test(message)) {
+    return new TargetFailure(`The target at ${address} refused the login: ${message}`, FIXES["28"] as string, "28P01");
+  }
+  return new Disconnected(`Cannot reach the target at ${address}: ${message}`, CHECK_ADDRESS);
+}
+
+/** Letters are grouped by reason and shown in logs, so the quoted value goes. */
+function withoutValues(message: string): string {
+  return message.replace(/: ".*"$/s, "").replace(/^value ".*" is /s, "value is ");
+}

@@ -1,0 +1,33 @@
+import { existsSync, readFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+import type { ConnectionOptions } from "node:tls";
+import { messageOf, Refusal } from "@mongo2yb/common/runtime";
+import type { TargetAddress } from "@mongo2yb/common/settings";
+
+export type Encryption = ConnectionOptions | false;
+
+/** What to try, in order, by libpq's meanings of `sslmode`. The driver's own are stricter and never fall back. */
+export function encryptionsFor({ sslmode, sslrootcert, sslcert, sslkey }: TargetAddress): Encryption[] {
+  if (sslmode === "disable") return [false];
+  const usualRoot = join(homedir(), ".postgresql", "root.crt");
+  const root = sslrootcert ?? (existsSync(usualRoot) ? usualRoot : undefined);
+  const tls: ConnectionOptions = {
+    ca: root === "system" ? undefined : read(root, "sslrootcert"),
+    cert: read(sslcert, "sslcert"),
+    key: read(sslkey, "sslkey"),
+    // As in libpq, naming an authority turns the check on in every mode.
+    rejectUnauthorized: root !== undefined || sslmode.startsWith("verify"),
+    ...(sslmode !== "verify-full" && root !== "system" && { checkServerIdentity: () => undefined }),
+  };
+  if (sslmode === "allow") return [false, tls];
+  return sslmode === "prefer" ? [tls, false] : [tls];
+}
+
+function read(path: string | undefined, setting: string): Buffer | undefined {
+  try {
+    return path ? readFileSync(path) : undefined;
+  } catch (error) {
+    throw new Refusal(`Cannot read the target's ${setting}: ${messageOf(error)}`, "Give the path of a PEM file.");
+  }
+}

@@ -1,0 +1,67 @@
+import type { Flaw } from "@mongo2yb/common/ejson";
+import { contentOf, keyOf, type Stamp } from "@mongo2yb/common/records";
+import { indexKey } from "../books/shadow.ts";
+import type { DocumentBytes } from "../mapping/contract.ts";
+import type { Transform } from "../transform/index.ts";
+
+/** One record on its way into the target. An ordinary record is its own item, so nothing is made for it. */
+export interface Item extends DocumentBytes {
+  /** -1 if it did not come from a topic. */
+  readonly offset: number;
+  /** Missing in a record that is not ours. */
+  readonly stamp: Stamp | undefined;
+  /** It becomes a dead letter, for this reason. */
+  readonly rejected?: string;
+  /** The transform dropped it. */
+  readonly dropped?: true;
+  /** The document before the transform. */
+  readonly original?: Buffer;
+  /** It is a dead letter that is being tried again, for the so-manyth time. */
+  readonly retry?: number;
+  /** It is a delete that a sweep made up. */
+  readonly swept?: true;
+}
+
+export function itemOf(key: Buffer, value: Buffer, stamp: Stamp | undefined, offset = -1): Item {
+  const bytes = Buffer.concat([key, value]);
+  return { bytes, keyStart: 0, keyEnd: key.length, valueStart: key.length, valueEnd: bytes.length, offset, stamp };
+}
+
+export function keyTextOf(item: Item): string {
+  return item.bytes.toString("utf8", item.keyStart, item.keyEnd);
+}
+
+/** A record that is not ours goes by its position, so that it never stands in for a document. */
+export function indexKeyOf(item: Item, partition: number): string {
+  return item.stamp ? indexKey(keyTextOf(item)) : `@${partition}:${item.offset}`;
+}
+
+export function isDelete(item: Item): boolean {
+  return item.stamp?.operation === "delete" && item.rejected === undefined;
+}
+
+export function becomesRows(item: Item): boolean {
+  return item.rejected === undefined && item.dropped === undefined && item.stamp?.operation !== "delete";
+}
+
+const FLAWS: Record<Exclude<Flaw, "none">, string> = {
+  duplicateField: "the document has two fields of the same name, and the target would keep only one",
+  invalidText: "a field name, pattern or code in the document is not valid UTF-8; the value holds its BSON as base64",
+};
+
+/** Rejects a document that no table could hold. */
+export function screened(item: Item, stamp: Stamp): Item {
+  return stamp.flaw === "none" ? item : { ...item, rejected: FLAWS[stamp.flaw] };
+}
+
+export async function transformed(items: Item[], transform: Transform | undefined, namespace: string): Promise<Item[]> {
+  if (!transform) return items;
+  const outcomes = (await transform.apply(namespace, items.filter(becomesRows).map(contentOf))).values();
+  return items.map((item) => {
+    const outcome = becomesRows(item) ? outcomes.next().value : undefined;
+    if (!outcome) return item;
+    if (outcome.kind === "dropped") return { ...item, dropped: true };
+    if (outcome.kind === "failed") return { ...item, rejected: outcome.reason };
+    return { ...item, ...itemOf(keyOf(item), outcome.json, item.stamp, item.offset), original: contentOf(item) };
+  });
+}

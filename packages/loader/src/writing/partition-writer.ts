@@ -1,0 +1,98 @@
+import { Failure, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
+import type { Span } from "../books/checkpoints.ts";
+import { countLetters } from "../books/dead-letters.ts";
+import { Overload, RowRefused } from "../target/faults.ts";
+import type { Destination } from "./destination.ts";
+import { type Item, indexKeyOf } from "./item.ts";
+import { mapRows, releaseRows } from "./mapped-rows.ts";
+import { writeBatch } from "./transaction.ts";
+
+/** The batch must be tried in smaller pieces. */
+class NeedsHalving extends Error {}
+
+/** Writes one partition's items, each ending as rows or as a dead letter. Loader, repair and retry all use it. */
+export class PartitionWriter {
+  /** Repeats come in stretches, so after a key conflict COPY is not tried again until a batch has had none. */
+  private repeating = false;
+
+  constructor(
+    private readonly to: Destination,
+    private readonly partition: number,
+  ) {}
+
+  /** Throws `Fenced` if the checkpoint is not, or is no longer, where the span begins. */
+  async write(items: Item[], span: Span | undefined, context: RunContext): Promise<void> {
+    const upsert = this.repeating || this.to.insertOnly || this.to.foreignRows || !span || !items.every(isFirstRead);
+    try {
+      await this.commit(items, span, upsert, context);
+    } catch (error) {
+      if (!(error instanceof RowRefused || error instanceof NeedsHalving)) throw error;
+      if (error instanceof RowRefused && error.isKeyConflict && !upsert) {
+        this.repeating = true;
+        return this.write(items, span, context);
+      }
+      if (items.length > 1) return this.writeHalves(items, span, context);
+      const [guilty] = items;
+      if (!guilty || guilty.rejected !== undefined) {
+        throw new Failure(
+          `The target refused our own bookkeeping: ${error.message}`,
+          "Check that nobody has altered those tables.",
+        );
+      }
+      await this.write([{ ...guilty, rejected: error.message }], span, context);
+    }
+  }
+
+  private async writeHalves(items: Item[], span: Span | undefined, context: RunContext): Promise<void> {
+    const half = items.length >> 1;
+    const middle = (items[half - 1] as Item).offset + 1;
+    await this.write(items.slice(0, half), span && { from: span.from, to: middle }, context);
+    await this.write(items.slice(half), span && { from: middle, to: span.to }, context);
+  }
+
+  private async commit(items: Item[], span: Span | undefined, upsert: boolean, context: RunContext): Promise<void> {
+    const { to, partition } = this;
+    // Mapped before the transaction begins, so that the fence is held only while the database works.
+    const rows = mapRows(to.mapper, upsert ? this.newestOfEachKey(items) : items);
+    try {
+      // A record that is set aside must not push out, or be mixed up with, another of the same key.
+      const mixed = rows.written.length < rows.items.length && rows.items.some((item) => item.rejected ?? item.dropped);
+      if (mixed && (upsert ? rows.items : this.newestOfEachKey(items)).length < items.length) throw new NeedsHalving();
+      const outcome = await retrying(context, () =>
+        to.books.target
+          .tryTransaction((session) => writeBatch(session, to, { partition, span, rows, upsert }))
+          .catch((error: unknown) => {
+            throw error instanceof Overload && items.length > 1 ? new NeedsHalving() : error;
+          }),
+      );
+      reached("committed");
+      this.repeating &&= outcome.replaced > 0;
+      if (outcome.letters > 0 && span) await this.stopPastLetterLimit();
+    } finally {
+      releaseRows(to.mapper, rows);
+    }
+  }
+
+  private newestOfEachKey(items: Item[]): Item[] {
+    const newest = new Map<string, Item>();
+    for (const item of items) {
+      const key = indexKeyOf(item, this.partition);
+      if ((item.stamp?.version ?? "") >= (newest.get(key)?.stamp?.version ?? "")) newest.set(key, item);
+    }
+    return newest.size === items.length ? items : [...newest.values()];
+  }
+
+  private async stopPastLetterLimit(): Promise<void> {
+    const { books, load, maxLetters } = this.to;
+    const letters = await countLetters(books, load);
+    if (letters <= maxLetters) return;
+    throw new Failure(
+      `There are ${letters} dead letters, more than deadLetters.max (${maxLetters}), so the mapping is probably wrong.`,
+      "See why with `mongo2yb dead-letters list`. Then mend the table or the mapping, or raise deadLetters.max and run again.",
+    );
+  }
+}
+
+function isFirstRead({ stamp }: Item): boolean {
+  return !stamp || stamp.operation === "snapshot";
+}

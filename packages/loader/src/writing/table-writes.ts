@@ -1,0 +1,90 @@
+import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
+import type { RowBuffer } from "../rows/row-buffer.ts";
+import { RowRefused } from "../target/faults.ts";
+import type { Session } from "../target/session.ts";
+import { type Engine, quoteName, quoteTable } from "../target/sql.ts";
+import { keyColumnsOf } from "../target/table-scan.ts";
+
+/** `unnest` of one text array for each column, as `u(c0, c1, ..., n)`; `n` counts from 1. */
+export function unnested(columns: readonly ColumnLayout[]): string {
+  const arrays = columns.map((_, index) => `$${index + 1}::text[]`);
+  return `unnest(${arrays.join(", ")}) WITH ORDINALITY AS u(${columns.map((_, index) => `c${index}`).join(", ")}, n)`;
+}
+
+/** Joins `t` to `unnested(columns)` by the table's key. */
+export function sameKey(table: TableLayout, columns: readonly ColumnLayout[], engine: Engine): string {
+  const keys = keyColumnsOf(table);
+  const equal = keys.map((key) => `t.${quoteName(key.name)} = u.c${columns.indexOf(key)}::${key.castType}`);
+  const [first] = keys as [ColumnLayout];
+  // ANY gives YugabyteDB's planner a lookup by key under whichever join it picks.
+  const lookup = `t.${quoteName(first.name)} = ANY ($${columns.indexOf(first) + 1}::text[]::${first.castType}[])`;
+  return [...equal, ...(engine.kind === "yugabytedb" ? [lookup] : [])].join(" AND ");
+}
+
+function columnList(table: TableLayout): string {
+  return table.columns.map(({ name }) => quoteName(name)).join(", ");
+}
+
+/** A trigger can skip a row without a word, and some YugabyteDB releases skip rows when they retry a COPY. */
+function expectRows(taken: number, sent: number): void {
+  if (taken !== sent)
+    throw new RowRefused("the database skipped the row without an error, as a trigger or rule can", "P0001");
+}
+
+export async function copyRows(session: Session, table: TableLayout, rows: RowBuffer, engine: Engine): Promise<void> {
+  if (rows.rowCount === 0) return;
+  const { format, data } = rows.copyPayload();
+  // Otherwise YugabyteDB commits every so many rows by itself, and a rollback would keep them.
+  const options = `FORMAT ${format}${engine.kind === "yugabytedb" ? ", ROWS_PER_TRANSACTION 0" : ""}`;
+  const text = `COPY ${quoteTable(table)} (${columnList(table)}) FROM STDIN WITH (${options})`;
+  expectRows(await session.copy(text, data), rows.rowCount);
+}
+
+/** Arrays rather than a list of values, which would run out of parameters. */
+export async function upsertRows(
+  session: Session,
+  table: TableLayout,
+  rows: RowBuffer,
+  rowsAtOnce: number,
+): Promise<void> {
+  const others = table.columns
+    .filter(({ name }) => !table.keyColumns.includes(name))
+    .map(({ name }) => quoteName(name));
+  const action =
+    others.length > 0 ? `UPDATE SET ${others.map((name) => `${name} = excluded.${name}`).join(", ")}` : "NOTHING";
+  const text = `INSERT INTO ${quoteTable(table)} (${columnList(table)})${table.overridesIdentity ? " OVERRIDING SYSTEM VALUE" : ""}
+    SELECT ${table.columns.map(({ castType }, index) => `u.c${index}::${castType}`).join(", ")} FROM ${unnested(table.columns)}
+    ON CONFLICT (${table.keyColumns.map(quoteName).join(", ")}) DO ${action}`;
+  for (let from = 0; from < rows.rowCount; from += rowsAtOnce) {
+    const to = Math.min(rows.rowCount, from + rowsAtOnce);
+    const { rowCount } = await session.query(text, rows.columnArrays(from, to));
+    if (others.length > 0) expectRows(rowCount, to - from);
+  }
+}
+
+/** The positions of those rows whose key the table already has. */
+export async function findExisting(
+  session: Session,
+  table: TableLayout,
+  rows: RowBuffer,
+  engine: Engine,
+): Promise<Set<number>> {
+  if (rows.rowCount === 0) return new Set();
+  const keys = keyColumnsOf(table);
+  const arrays = keys.map((key) =>
+    Array.from({ length: rows.rowCount }, (_, row) => rows.cell(row, table.columns.indexOf(key))),
+  );
+  const found = await session.query<{ rows: number[] | null }>(
+    `SELECT array_agg(u.n::integer - 1) AS rows FROM ${unnested(keys)} JOIN ${quoteTable(table)} t ON ${sameKey(table, keys, engine)}`,
+    arrays,
+  );
+  return new Set(found.rows[0]?.rows);
+}
+
+/** Deletes the rows of these documents from a table whose first key column holds the document's id. */
+export async function deleteRows(session: Session, table: TableLayout, ids: string[]): Promise<number> {
+  if (ids.length === 0) return 0;
+  const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
+  const text = `DELETE FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
+  return (await session.query(text, [ids])).rowCount;
+}

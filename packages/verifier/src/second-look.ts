@@ -1,0 +1,79 @@
+import { contentOf } from "@mongo2yb/common/records";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import { type ColumnLayout, type Item, keyColumnsOf, quoteName, quoteTable } from "@mongo2yb/loader";
+import { compareItems, type Finding } from "./compare.ts";
+import { readByKeys, type Subject } from "./documents.ts";
+import { deleteOf } from "./extras.ts";
+
+const ROUNDS = 4;
+
+/** The documents as they are now; a delete stands for each that is gone. */
+export async function readAgain(subject: Subject, keys: string[], context: RunContext): Promise<Map<string, Item>> {
+  const time = await subject.now(context);
+  const items = new Map(keys.map((key) => [key, deleteOf(key, time)]));
+  await readByKeys(subject, keys, time, context, (key, item) => item.dropped ?? items.set(key, item));
+  return items;
+}
+
+/** What is wrong with the rows of these documents and deletes. */
+export async function compareAgain(
+  subject: Subject,
+  items: Map<string, Item>,
+  context: RunContext,
+): Promise<Finding[]> {
+  const { to } = subject;
+  const isGone = (item: Item): boolean => item.stamp?.operation === "delete";
+  const { findings } = await compareItems(
+    to,
+    [...items.values()].filter((item) => !isGone(item)),
+    true,
+    context,
+  );
+  const gone = new Map([...items].filter(([, item]) => isGone(item)).map(([key]) => [to.mapper.idOfKey(key), key]));
+  if (gone.size === 0) return findings;
+  const present = new Set<string>();
+  for (const table of to.layout.tables) {
+    const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
+    const text = `SELECT ${quoteName(name)}::text AS id FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
+    for (const { id } of (await to.books.sql.query<{ id: string }>(text, [[...gone.keys()]])).rows) present.add(id);
+  }
+  const extra = [...present].map(
+    (id): Finding => ({ kind: "extra", key: gone.get(id), rowKey: [id], item: items.get(gone.get(id) ?? "") }),
+  );
+  return [...findings, ...extra];
+}
+
+/**
+ * While changes flow, a row may just be late. A difference counts only if it is still there after the target has
+ * caught up, and the document stood still meanwhile. `changing` counts those that never stood still.
+ */
+export async function lookAgain(
+  subject: Subject,
+  suspects: Finding[],
+  catchUp: (context: RunContext) => Promise<void>,
+  context: RunContext,
+): Promise<{ confirmed: Finding[]; changing: number }> {
+  const confirmed = suspects.filter(({ key }) => key === undefined);
+  let open = await readAgain(
+    subject,
+    suspects.flatMap(({ key }) => key ?? []),
+    context,
+  );
+  for (let round = 0; round < ROUNDS && open.size > 0; round++) {
+    await catchUp(context);
+    const findings = await compareAgain(subject, open, context);
+    const later = await readAgain(
+      subject,
+      findings.flatMap(({ key }) => key ?? []),
+      context,
+    );
+    for (const finding of findings) {
+      const [before, after] = [open.get(finding.key ?? ""), later.get(finding.key ?? "")];
+      if (before && after && !contentOf(before).equals(contentOf(after))) continue;
+      confirmed.push({ ...finding, item: after });
+      later.delete(finding.key ?? "");
+    }
+    open = later;
+  }
+  return { confirmed, changing: open.size };
+}

@@ -1,0 +1,50 @@
+// Bundles the workspaces into dist/, which is what users install. Dependencies stay outside the bundle.
+import { execFileSync } from "node:child_process";
+import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { installIfNeeded } from "./install.mjs";
+
+process.chdir(fileURLToPath(new URL("../", import.meta.url)));
+installIfNeeded();
+const { build } = await import("esbuild");
+const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+
+rmSync("dist", { recursive: true, force: true });
+await build({
+  entryPoints: {
+    main: "packages/cli/src/main.ts",
+    index: "packages/cli/src/index.ts",
+    thread: "packages/cli/src/thread.ts",
+    "transform-child": "packages/loader/src/transform/transform-child.ts",
+  },
+  outdir: "dist",
+  bundle: true,
+  splitting: true,
+  format: "esm",
+  platform: "node",
+  target: "node20.19",
+  external: Object.keys(dependencies),
+  logLevel: "warning",
+});
+copyFileSync("packages/loader/src/transform/transform-child.py", "dist/transform-child.py");
+chmodSync("dist/main.js", 0o755);
+
+// The entry point's declarations need only the library's types, so those two files are all that is published.
+const emitted = "node_modules/.cache/declarations";
+const emit = [
+  "--noEmit",
+  "false",
+  "--noCheck",
+  "--declaration",
+  "--emitDeclarationOnly",
+  "--rootDir",
+  ".",
+  "--outDir",
+  emitted,
+];
+execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", ...emit], { stdio: "inherit" });
+mkdirSync("dist/types/library", { recursive: true });
+for (const file of ["index.d.ts", "library/types.d.ts"]) {
+  const text = readFileSync(`${emitted}/packages/cli/src/${file}`, "utf8");
+  writeFileSync(`dist/types/${file}`, text.replaceAll('.ts"', '.js"'));
+}
