@@ -11,9 +11,7 @@ export function addCutover(program: Command, shell: Shell): void {
   setAction(command, shell, {
     operation: async () => (await import("../operations/cutover.ts")).runCutover,
     render: ({ collections, skippedIndexes, verdict }, width) => {
-      const skipped = skippedIndexes.map(
-        ({ namespace, index, reason }) => `${namespace}: index ${index} not built: ${reason}`,
-      );
+      const skipped = skippedIndexes.map(({ namespace, index, reason }) => `${namespace}: index ${index}: ${reason}`);
       return [
         ...(collections.length > 0 ? renderVerdicts(collections, width) : []),
         ...listOf(skipped, width),

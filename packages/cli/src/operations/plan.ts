@@ -141,9 +141,7 @@ function describeCollections(
     const { steps, skipped } = finishingSteps(layout, collection, engine);
     result.ddl.push(...createTableStatements(layout, collection, engine).map(({ sql }) => sql));
     result.afterLoad.push(...steps.map(({ sql }) => sql));
-    result.hazards.push(
-      ...skipped.map(({ index: name, reason }) => `${namespace}: the index ${name} is not carried over: ${reason}`),
-    );
+    result.hazards.push(...skipped.map(({ index: name, reason }) => `${namespace}: index ${name}: ${reason}`));
   }
 }
 

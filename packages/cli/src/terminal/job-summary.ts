@@ -76,7 +76,7 @@ function notesOf(collection: CollectionResult): string[] {
     stale && `${plural(stale, "stale or repeated record")} skipped`,
     unmarked && `${plural(unmarked, "document")} without a usable mark, which incremental runs cannot follow`,
     ...byPath,
-    ...skippedIndexes.map(({ index, reason }) => `index ${index} not built: ${reason}`),
+    ...skippedIndexes.map(({ index, reason }) => `index ${index}: ${reason}`),
   ];
   return notes.flatMap((note) => (note ? [`${namespace}: ${note}`] : []));
 }

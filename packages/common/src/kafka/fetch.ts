@@ -69,7 +69,7 @@ function decodeTopic(answer: Decoder): PartitionAnswer[] {
   return answer.readArray(() => {
     const partition = answer.readInt32();
     const errorCode = answer.readInt16();
-    const endOffset = answer.readInt64().toNumber();
+    const endOffset = Number(answer.readInt64());
     answer.forward(16); // last stable offset, log start
     answer.readArray(() => answer.forward(16)); // aborted transactions
     return { topic, partition, errorCode, endOffset, records: answer.readBytes() };

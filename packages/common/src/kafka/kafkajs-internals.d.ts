@@ -16,7 +16,7 @@ declare module "kafkajs/src/protocol/decoder.js" {
     constructor(buffer: Buffer);
     readInt16(): number;
     readInt32(): number;
-    readInt64(): { toNumber(): number };
+    readInt64(): bigint;
     readString(): string;
     readBytes(): Buffer | null;
     readArray<T>(read: (decoder: Decoder) => T): T[];

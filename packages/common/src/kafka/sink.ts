@@ -58,7 +58,7 @@ export class KafkaSink implements RecordSink {
       throw new Error(`The broker answered about another partition than ${partitionName(to)}`);
     }
     const errorCode = answer.readInt16();
-    const offset = answer.readInt64().toNumber();
+    const offset = Number(answer.readInt64());
     answer.forward(16); // append time, log start
     link.throttle(answer.readInt32());
     if (errorCode !== 0) throw errorOfCode(errorCode);

@@ -4,8 +4,9 @@ import type { Books } from "../books/books.ts";
 import { DDL_LEASE, withLease } from "../books/lease.ts";
 import { type Epoch, type LoadedCollection, readCollections, saveCollections } from "../books/loads.ts";
 import { finishingSteps } from "../schema/index.ts";
-import { isAlreadyThere, RowRefused, sqlStateOf, TargetFailure } from "../target/faults.ts";
+import { isAlreadyThere, RowRefused, TargetFailure } from "../target/faults.ts";
 import { quoteName, quoteTable } from "../target/sql.ts";
+import type { Target } from "../target/target.ts";
 
 type Finished = NonNullable<LoadedCollection["finished"]>;
 
@@ -35,21 +36,15 @@ async function finishCollection(
   const { target } = books;
   const { steps, skipped } = finishingSteps(layout, plan, target.engine);
   const finished: Finished = { indexes: [], skipped: withIndexes ? skipped : [] };
-  for (const { kind, name, sql } of steps) {
+  for (const { kind, name, sql, withoutUnique } of steps) {
     if (kind === "index" && !withIndexes) continue;
     if (kind === "index") context.log("info", `Building the index ${name}`);
-    try {
-      await target.runLong(sql, context).catch((error: unknown) => {
-        if (!isAlreadyThere(error)) throw error;
-      });
-      if (kind === "index") finished.indexes.push(name);
-    } catch (error) {
-      // The rows are all there; an index that they do not fit is no reason to fail.
-      if (error instanceof RowRefused) finished.skipped.push({ index: name, reason: error.message });
-      else if (error instanceof TargetFailure && sqlStateOf(error) === "0A000")
-        finished.skipped.push({ index: name, reason: error.reason });
-      else throw error;
-    }
+    const reason = await tryStep(target, sql, context);
+    // A pipeline, or values that the profile never saw, can make rows equal that MongoDB held apart.
+    const builtPlain =
+      reason !== undefined && withoutUnique !== undefined && !(await tryStep(target, withoutUnique, context));
+    if (reason) finished.skipped.push({ index: name, reason: builtPlain ? `built without UNIQUE: ${reason}` : reason });
+    if (kind === "index" && (!reason || builtPlain)) finished.indexes.push(name);
   }
   // Statistics on whole documents take long to gather and help no query; those on an index's expression do.
   const keyOnly = layout.mode === "JSONB" && finished.indexes.length === 0;
@@ -60,4 +55,16 @@ async function finishCollection(
     );
   }
   return finished;
+}
+
+/** Returns why the database would not do it. The rows are all there, so that is no reason to fail. */
+async function tryStep(target: Target, sql: string, context: RunContext): Promise<string | undefined> {
+  try {
+    await target.runLong(sql, context);
+  } catch (error) {
+    if (error instanceof RowRefused) return error.message;
+    if (error instanceof TargetFailure && error.sqlState === "0A000") return error.reason;
+    if (!isAlreadyThere(error)) throw error;
+  }
+  return undefined;
 }

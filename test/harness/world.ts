@@ -1,0 +1,141 @@
+import { randomBytes } from "node:crypto";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { type Db, type Document, MongoClient } from "mongodb";
+import pg from "pg";
+import type { ServerAddresses } from "../servers/index.ts";
+import { type Ended, Running, type RunOptions } from "./command.ts";
+import { deleteTopicsOf } from "./kafka.ts";
+import { waitFor } from "./wait-for.ts";
+
+export type TransportKind = "kafka" | "direct";
+export const TRANSPORTS: TransportKind[] = ["kafka", "direct"];
+
+const INSERT_AT_ONCE = 5000;
+
+export function withDatabase(url: string, database: string): string {
+  return url.replace(/^(\w+:\/\/[^/?]*)[^?]*/, `$1/${database}`);
+}
+
+/** `--set` options. */
+export function set(settings: Record<string, string | number | boolean>): string[] {
+  return Object.entries(settings).flatMap(([key, value]) => ["--set", `${key}=${value}`]);
+}
+
+/** A source database, a target database and a job, all with one new name, on shared servers. */
+export class World {
+  readonly db: Db;
+  /** What commands are given. A test may point these at a proxy; its own queries still go straight to the servers. */
+  from: string;
+  to: string;
+  brokers: string | undefined;
+  private readonly pool: pg.Pool;
+  private readonly started: Running[] = [];
+  private folder: string | undefined;
+
+  private constructor(
+    readonly name: string,
+    readonly servers: ServerAddresses,
+    readonly mongo: MongoClient,
+    transport: TransportKind,
+  ) {
+    this.db = mongo.db(name);
+    this.from = withDatabase(servers.mongoUri, name);
+    this.to = withDatabase(servers.targetUrl, name);
+    this.brokers = transport === "kafka" ? servers.brokers : undefined;
+    this.pool = new pg.Pool({ connectionString: this.to, max: 3 }).on("error", () => {});
+  }
+
+  static async create(servers: ServerAddresses, transport: TransportKind): Promise<World> {
+    const name = `t${randomBytes(5).toString("hex")}`;
+    await administer(servers.targetUrl, `CREATE DATABASE ${name}`);
+    return new World(name, servers, await MongoClient.connect(servers.mongoUri), transport);
+  }
+
+  /** The options that name the job and its servers. Later ones win, so a test can add its own. */
+  get args(): string[] {
+    return [
+      "--job",
+      this.name,
+      "--from",
+      this.from,
+      "--to",
+      this.to,
+      ...(this.brokers ? ["--brokers", this.brokers] : []),
+    ];
+  }
+
+  /** Starts exactly these arguments. */
+  spawn(args: string[], options?: RunOptions): Running {
+    const running = new Running(args, options);
+    this.started.push(running);
+    return running;
+  }
+
+  /** Starts a command, such as `migrate` or `dead-letters list`, on this world and with `--json`. */
+  start(command: string, extra: string[] = [], options?: RunOptions): Running {
+    return this.spawn([...command.split(" "), ...this.args, "--json", ...extra], options);
+  }
+
+  run(command: string, extra: string[] = [], options?: RunOptions): Promise<Ended> {
+    return this.start(command, extra, options).ended;
+  }
+
+  /** Runs a command, and throws with its output unless it exits with 0. */
+  async succeed(command: string, extra: string[] = [], options?: RunOptions): Promise<Ended> {
+    const ended = await this.run(command, extra, options);
+    if (ended.code !== 0)
+      throw new Error(`${command} exited with ${ended.code ?? ended.signal}:\n${ended.log}\n${ended.stdout}`);
+    return ended;
+  }
+
+  async fill(collection: string, count: number, make: (index: number) => Document): Promise<void> {
+    for (let from = 0; from < count; from += INSERT_AT_ONCE) {
+      const documents = Array.from({ length: Math.min(INSERT_AT_ONCE, count - from) }, (_, index) =>
+        make(from + index),
+      );
+      await this.db.collection(collection).insertMany(documents);
+    }
+  }
+
+  async sql(text: string, values?: unknown[]): Promise<pg.QueryResult["rows"]> {
+    return (await this.pool.query(text, values)).rows;
+  }
+
+  async count(table: string): Promise<number> {
+    return Number((await this.sql(`SELECT count(*) FROM ${table}`))[0].count);
+  }
+
+  /** Waits until the table has at least this many rows, and returns how many it had then. */
+  untilRows(table: string, least: number): Promise<number> {
+    return waitFor(`${least} rows in ${table}`, async () => {
+      const rows = await this.count(table);
+      return rows >= least ? rows : 0;
+    });
+  }
+
+  /** Writes a file that goes away with the world, and returns its path. */
+  file(name: string, content: string | Buffer = ""): string {
+    this.folder ??= mkdtempSync(join(tmpdir(), "mongo2yb-test-"));
+    writeFileSync(join(this.folder, name), content);
+    return join(this.folder, name);
+  }
+
+  /** Servers that a test has killed are past needing this, so failures are ignored. */
+  async dispose(): Promise<void> {
+    await Promise.all(this.started.map((running) => running.stop("SIGKILL")));
+    if (this.folder) rmSync(this.folder, { recursive: true, force: true });
+    await Promise.allSettled([
+      this.db.dropDatabase({ timeoutMS: 3000 }).finally(() => this.mongo.close()),
+      this.pool.end().then(() => administer(this.servers.targetUrl, `DROP DATABASE ${this.name} WITH (FORCE)`)),
+      this.servers.brokers && deleteTopicsOf(this.servers.brokers, this.name),
+    ]);
+  }
+}
+
+export async function administer(url: string, statement: string): Promise<void> {
+  const client = new pg.Client({ connectionString: url }).on("error", () => {});
+  await client.connect();
+  await client.query(statement).finally(() => client.end());
+}
