@@ -1,0 +1,52 @@
+// Runs random fault cases until the time is up: npm run test:soak -- --minutes 15 --seed 1 [--only name]
+import { randomInt } from "node:crypto";
+import { inspect, parseArgs } from "node:util";
+import { CASES, caseNamed } from "../faults/cases/index.ts";
+import { Random } from "../faults/random.ts";
+import { type FaultCase, Trial } from "../faults/trial.ts";
+import { provideServers } from "../servers/index.ts";
+
+const { values } = parseArgs({
+  options: {
+    minutes: { type: "string", default: "15" },
+    seed: { type: "string", default: String(randomInt(1_000_000)) },
+    only: { type: "string", multiple: true },
+  },
+});
+const [minutes, firstSeed] = [Number(values.minutes), Number(values.seed)];
+if (!(minutes >= 0) || !Number.isInteger(firstSeed)) throw new Error("--minutes and --seed take numbers.");
+const cases = values.only?.map((name) => caseNamed(name)) ?? CASES;
+
+/** Rounds in random order, so that no case runs twice before each has run once. */
+function* shuffledRounds(random: Random): Generator<FaultCase> {
+  for (;;) {
+    const left = [...cases];
+    while (left.length > 0) yield* left.splice(random.between(0, left.length - 1), 1);
+  }
+}
+
+const { kind, stop, ...servers } = await provideServers();
+console.log(`Soaking for ${minutes} minutes from seed ${firstSeed}, against ${kind}`);
+const endsAt = performance.now() + minutes * 60_000;
+const repeats: string[] = [];
+let seed = firstSeed;
+
+for (const faultCase of shuffledRounds(new Random(firstSeed))) {
+  const startedAt = performance.now();
+  const label = (): string => `${faultCase.name}, seed ${seed}, ${Math.round((performance.now() - startedAt) / 1000)} s`;
+  try {
+    const notes = await Trial.run(faultCase, servers, { seed });
+    console.log(`ok     ${label()}: ${notes}`);
+  } catch (error) {
+    repeats.push(`npm run test:soak -- --minutes 0 --seed ${seed} --only ${faultCase.name}`);
+    console.log(`FAILED ${label()}\n${inspect(error)}\nTo repeat it: ${repeats.at(-1)}`);
+  }
+  seed++;
+  // With --minutes 0, each case that was named runs once.
+  if (performance.now() >= endsAt && seed - firstSeed >= (values.only?.length ?? 1)) break;
+}
+
+await stop();
+console.log([`${seed - firstSeed} cases, ${repeats.length} failed`, ...repeats].join("\n"));
+// A case that hung may have left timers behind.
+process.exit(repeats.length > 0 ? 1 : 0);
