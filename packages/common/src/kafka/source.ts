@@ -41,6 +41,10 @@ export class KafkaSource implements RecordSource {
     });
   }
 
+  resume(checkpoint: Position): void {
+    this.commit(checkpoint);
+  }
+
   commit(position: Position): void {
     this.toCommit.set(partitionName(position), position);
   }

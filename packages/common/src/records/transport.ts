@@ -50,7 +50,9 @@ export interface RecordSource {
   fetch(positions: readonly Position[], waitMs: number, context: RunContext): Promise<Fetched[]>;
   /** Some batches from a position that was passed before; none if it is gone. */
   refetch(from: Position, context: RunContext): Promise<RecordBatch[]>;
-  /** Everything before this position is in the target. */
+  /** The loader goes on from this checkpoint, which another process may have written. */
+  resume(checkpoint: Position): void;
+  /** This loader has put everything before this position in the target. */
   commit(position: Position): void;
 }
 

@@ -136,7 +136,7 @@ export class Lane {
     this.queuedBytes = 0;
     this.loaded = this.taken = this.fetched = nextOffset;
     this.floor = floor;
-    this.source.commit(this.fetchPosition);
+    this.source.resume(this.fetchPosition);
   }
 }
 

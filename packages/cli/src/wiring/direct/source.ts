@@ -6,6 +6,7 @@ import {
   partitionName,
   type RecordBatch,
   type RecordSource,
+  type TopicPartition,
 } from "@mongo2yb/common/records";
 import { Bell, type RunContext } from "@mongo2yb/common/runtime";
 import type { Acknowledged, Sent } from "./messages.ts";
@@ -19,6 +20,7 @@ interface Held {
 interface Queue {
   arrived: Held[];
   numbered: (Held & { batch: RecordBatch })[];
+  nextOffset: number;
 }
 
 /** Makes the batches of the extractor threads look like a log, so that the loader need not know the difference. */
@@ -29,9 +31,7 @@ export class DirectSource implements RecordSource {
   connect(ports: MessagePort[]): void {
     for (const port of ports) {
       port.on("message", (sent: Sent) => {
-        const queue = this.queues.get(partitionName(sent)) ?? { arrived: [], numbered: [] };
-        queue.arrived.push({ sent, port });
-        this.queues.set(partitionName(sent), queue);
+        this.queueOf(sent).arrived.push({ sent, port });
         this.arrivals.ring();
       });
     }
@@ -48,13 +48,30 @@ export class DirectSource implements RecordSource {
     return this.batchesFrom(from);
   }
 
+  /**
+   * Another process numbers its batches by itself, so its checkpoint says nothing about ours. Those that are not
+   * acknowledged are numbered afresh and written again.
+   */
+  resume(checkpoint: Position): void {
+    const queue = this.queueOf(checkpoint);
+    queue.arrived = [...queue.numbered.splice(0), ...queue.arrived];
+    queue.nextOffset = checkpoint.offset;
+  }
+
   commit(position: Position): void {
-    const numbered = this.queues.get(partitionName(position))?.numbered ?? [];
+    const { numbered } = this.queueOf(position);
     for (let held = numbered[0]; held && held.batch.nextOffset <= position.offset; held = numbered[0]) {
       numbered.shift();
       const answer: Acknowledged = { id: held.sent.id, memory: held.sent.memory };
       held.port.postMessage(answer, [answer.memory]);
     }
+  }
+
+  private queueOf(at: TopicPartition): Queue {
+    const name = partitionName(at);
+    const queue = this.queues.get(name) ?? { arrived: [], numbered: [], nextOffset: 0 };
+    this.queues.set(name, queue);
+    return queue;
   }
 
   private collect(positions: readonly Position[]): Fetched[] {
@@ -64,11 +81,11 @@ export class DirectSource implements RecordSource {
   }
 
   private batchesFrom(position: Position): RecordBatch[] {
-    const queue = this.queues.get(partitionName(position));
-    if (!queue) return [];
+    const queue = this.queueOf(position);
     for (const held of queue.arrived.splice(0)) {
       const { memory, length, count } = held.sent;
-      const baseOffset = queue.numbered.at(-1)?.batch.nextOffset ?? position.offset;
+      const baseOffset = queue.nextOffset;
+      queue.nextOffset += count;
       const stored = Buffer.from(memory, BATCH_HEADER_BYTES, length - BATCH_HEADER_BYTES);
       queue.numbered.push({
         ...held,
