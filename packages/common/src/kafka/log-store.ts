@@ -129,7 +129,8 @@ export class KafkaLogStore implements LogStore {
   private async wholeValue(at: TopicPartition, record: LogRecord, context: RunContext): Promise<Buffer | undefined> {
     if (!record.part) return contentOf(record);
     if (!isLastPart(record.part)) return undefined;
-    return joinParts(new KafkaSource(this.cluster), at, record, record.part, context);
+    const value = await joinParts(new KafkaSource(this.cluster), at, record, record.part, context);
+    return Buffer.isBuffer(value) ? value : undefined;
   }
 
   private partition(name: LogName): TopicPartition {

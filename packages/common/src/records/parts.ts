@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import type { RunContext } from "../runtime/index.ts";
+import { type RunContext, reached } from "../runtime/index.ts";
 import { contentOf, type LogRecord, readRecords } from "./batch-reader.ts";
 import { BATCH_HEADER_BYTES, BatchWriter, encodeHeaders } from "./batch-writer.ts";
 import { formatPart, PART_HEADER, type Part } from "./stamp.ts";
@@ -36,6 +36,7 @@ export async function publishInParts(
     const batch = BatchWriter.ofOne(Buffer.concat([key, piece]), key.length, piece.length, allHeaders);
     const { offset } = await sink.publish(to, batch, context);
     if (index === 0) firstOffset = offset;
+    reached("partPublished");
   }
 }
 
@@ -44,8 +45,9 @@ export function isLastPart(part: Part): boolean {
 }
 
 /**
- * The whole value that a last part completes, or undefined if parts are missing. The earlier parts are fetched
- * again rather than kept, so an attempt that was given up costs no memory and holds no checkpoint back.
+ * The whole value that a last part completes: `expired` if the log no longer reaches back to the first part, and
+ * `orphan` if it does and parts are missing all the same. The earlier parts are fetched again rather than kept, so
+ * an attempt that was given up costs no memory and holds no checkpoint back.
  */
 export async function joinParts(
   source: Pick<RecordSource, "refetch">,
@@ -53,18 +55,20 @@ export async function joinParts(
   last: LogRecord,
   part: Part,
   context: RunContext,
-): Promise<Buffer | undefined> {
+): Promise<Buffer | "expired" | "orphan"> {
   const pieces = new Map([[part.index, contentOf(last)]]);
   let offset = part.firstOffset;
   while (offset >= 0 && offset < last.offset && pieces.size < part.count) {
     const batches = await source.refetch({ ...at, offset }, context);
+    const lastBatch = batches.at(-1);
+    if (!lastBatch) return "expired";
     const records: LogRecord[] = [];
     for (const batch of batches) readRecords(batch, offset, records);
     for (const record of records) {
       if (record.part?.attempt === part.attempt) pieces.set(record.part.index, Buffer.from(contentOf(record)));
     }
-    offset = batches.at(-1)?.nextOffset ?? last.offset;
+    offset = lastBatch.nextOffset;
   }
-  if (pieces.size !== part.count) return undefined;
+  if (pieces.size !== part.count) return "orphan";
   return Buffer.concat([...pieces].sort(([a], [b]) => a - b).map(([, piece]) => piece));
 }

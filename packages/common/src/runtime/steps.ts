@@ -3,6 +3,7 @@ import { channel } from "node:diagnostics_channel";
 /** The moments between which a process may die without harm. */
 export type Step =
   | "read"
+  | "partPublished"
   | "published"
   | "progressRecorded"
   | "fenced"

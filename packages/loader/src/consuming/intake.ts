@@ -12,6 +12,8 @@ import { Failure, type RunContext } from "@mongo2yb/common/runtime";
 import type { Destination } from "../writing/destination.ts";
 import { type Item, itemOf, screened, transformed } from "../writing/item.ts";
 
+const ORPHAN = "the record claims to end a document whose other parts were never in the topic";
+
 /** Turns records into items: joins parts, takes off frames, sets aside what is not ours, and transforms. */
 export async function itemsOf(
   records: LogRecord[],
@@ -26,8 +28,9 @@ export async function itemsOf(
     else if (isLastPart(record.part)) {
       const { topic, partition, source } = from;
       const value = await joinParts(source, { topic, partition }, record, record.part, context);
-      if (!value) throw partsGone(from, record);
-      items.push(checked(itemOf(keyOf(record), value, record.stamp, record.offset)));
+      if (value === "expired") throw partsGone(from, record);
+      if (value === "orphan") items.push({ ...record, stamp: undefined, rejected: ORPHAN });
+      else items.push(checked(itemOf(keyOf(record), value, record.stamp, record.offset)));
     }
   }
   return transformed(items, to.transform, to.plan.namespace);
