@@ -42,7 +42,7 @@ async function start(assignment: Assignment): Promise<void> {
     retryMs,
     log: (level, message) => tell({ type: "log", level, message }),
   });
-  const connections = new Connections(assignment.job, settings, context);
+  const connections = new Connections(assignment.job, settings, { ...context, addressesProven: true });
   let ending: FromThread = { type: "ended" };
   try {
     await work(assignment, settings, connections, context);

@@ -9,6 +9,8 @@ export interface RunContext {
   readonly signal: AbortSignal;
   /** How long a fault may last before the work is given up. */
   readonly retryMs: number;
+  /** The servers have answered another thread already, so a fault at first contact is no sign of a wrong address. */
+  readonly addressesProven?: boolean;
   log(level: LogLevel, message: string): void;
 }
 

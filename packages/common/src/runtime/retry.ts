@@ -74,5 +74,5 @@ export function retrying<T>(context: RunContext, attempt: () => Promise<T>): Pro
 
 /** For the first contact with a server, where a fault most likely means a wrong address: report it soon. */
 export function impatient(context: RunContext): RunContext {
-  return { ...context, retryMs: Math.min(context.retryMs, 400) };
+  return context.addressesProven ? context : { ...context, retryMs: Math.min(context.retryMs, 400) };
 }
