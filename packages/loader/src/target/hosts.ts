@@ -8,6 +8,10 @@ function nameOf({ host, port }: Host): string {
   return `${host}:${port}`;
 }
 
+function distinct(hosts: Host[]): Host[] {
+  return [...new Map(hosts.map(({ host, port }) => [nameOf({ host, port }), { host, port }])).values()];
+}
+
 /** Decides which host each new connection goes to. */
 export class Hosts {
   /** Best first. The given hosts always come last as a fallback, since a cluster may name addresses we cannot reach. */
@@ -39,16 +43,19 @@ export class Hosts {
     this.tiers = [...priorities.map((priority) => nodes.filter((node) => priorityOf(node) === priority)), this.given];
   }
 
+  all(): Host[] {
+    return distinct(this.tiers.flat());
+  }
+
   /** Every host, in the order in which to try them now. */
   candidates(): Host[] {
     const turn = this.balance ? this.turn++ : 0;
     const ordered = this.tiers.flatMap((tier) => tier.map((_, index) => tier[(index + turn) % tier.length] as Host));
-    const distinct = [...new Map(ordered.map(({ host, port }) => [nameOf({ host, port }), { host, port }])).values()];
     const avoidedSince = (host: Host): number => {
       const failedAt = this.failedAt.get(nameOf(host)) ?? 0;
       return Date.now() - failedAt < AVOID_MS ? failedAt : 0;
     };
-    return distinct.sort((a, b) => avoidedSince(a) - avoidedSince(b));
+    return distinct(ordered).sort((a, b) => avoidedSince(a) - avoidedSince(b));
   }
 
   failed(host: Host): void {

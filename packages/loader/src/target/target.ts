@@ -79,7 +79,6 @@ export class Target {
         return result;
       } catch (error) {
         if (!session.broken) await session.query("ROLLBACK").catch(() => session.destroy());
-        if (error instanceof Blocked && !session.broken) await this.endFrozenSessions(session);
         throw error;
       }
     });
@@ -110,6 +109,9 @@ export class Target {
       while (session?.broken);
       session ??= await this.connect();
       return await work(session);
+    } catch (error) {
+      if (error instanceof Blocked) await this.endFrozenSessions();
+      throw error;
     } finally {
       if (session?.broken) this.giveUpOn(session.host);
       else if (this.closed) session?.close();
@@ -169,14 +171,16 @@ export class Target {
     });
   }
 
-  /** No server-side limit ends a COPY that waits for its client, so a frozen loader would keep its locks for good. */
-  private async endFrozenSessions(session: Session): Promise<void> {
-    await session.query(
-      `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-       WHERE application_name = $1 AND usename = current_user AND datname = current_database()
-         AND wait_event = 'ClientRead' AND xact_start < now() - $2 * interval '1 millisecond'`,
-      [APPLICATION_NAME, this.options.statementTimeoutMs],
-    );
+  /**
+   * No server-side limit ends a COPY that waits for its client, so a frozen loader would keep its locks for good.
+   * Each YugabyteDB node lists only its own sessions, so all are asked.
+   */
+  private async endFrozenSessions(): Promise<void> {
+    const text = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+      WHERE application_name = $1 AND usename = current_user AND datname = current_database()
+        AND wait_event = 'ClientRead' AND xact_start < now() - $2 * interval '1 millisecond'`;
+    const values = [APPLICATION_NAME, this.options.statementTimeoutMs];
+    await Promise.all(this.hosts.all().map((host) => this.askAside(host, text, values)));
   }
 
   private async watchOver(session: Session, pid: unknown, scope: RunContext, whole: RunContext): Promise<void> {
@@ -197,14 +201,20 @@ export class Target {
 
   /** Behind a load balancer another node may answer, which cannot tell; only a PostgreSQL's "no" counts. */
   private async probe(host: Host, text: string, pid: unknown): Promise<boolean> {
-    let prober: Session | undefined;
+    const rows = await this.askAside(host, text, [pid]);
+    return rows !== undefined && (rows > 0 || this.engine.kind === "yugabytedb");
+  }
+
+  /** One try on a connection of its own. Returns the number of rows, or undefined after any fault. */
+  private async askAside(host: Host, text: string, values: unknown[]): Promise<number | undefined> {
+    let session: Session | undefined;
     try {
-      prober = await this.connectTo(host, this.options.connectTimeoutMs);
-      return (await prober.query(text, [pid])).rowCount > 0 || this.engine.kind === "yugabytedb";
+      session = await this.connectTo(host, this.options.connectTimeoutMs);
+      return (await session.query(text, values)).rowCount;
     } catch {
-      return false;
+      return undefined;
     } finally {
-      prober?.close();
+      session?.close();
     }
   }
 }
