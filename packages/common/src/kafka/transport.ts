@@ -1,9 +1,9 @@
 import { isGroupOfJob } from "../job/index.ts";
-import type { GroupSpec, LogName, Offsets, TopicShape, Transport, WorkGroup } from "../records/index.ts";
-import { impatient, PassingFault, type RunContext } from "../runtime/index.ts";
+import type { GroupSpec, LogName, Offsets, Position, TopicShape, Transport, WorkGroup } from "../records/index.ts";
+import { impatient, messageOf, PassingFault, type RunContext } from "../runtime/index.ts";
 import type { Settings } from "../settings/index.ts";
 import type { BrokerAddress } from "./broker-link.ts";
-import { Cluster } from "./cluster.ts";
+import { byTopic, Cluster } from "./cluster.ts";
 import { errorOfCode, missingTopic, typeOf } from "./faults.ts";
 import { KafkaGroup } from "./group.ts";
 import { KafkaLogStore, logTopic } from "./log-store.ts";
@@ -72,6 +72,17 @@ class KafkaTransport implements Transport {
 
   offsets(topics: readonly TopicShape[], edge: "first" | "end"): Promise<Offsets> {
     return listOffsets(this.cluster, topics, edge, this.context);
+  }
+
+  async commitOffsets(groupId: string, positions: readonly Position[]): Promise<void> {
+    if (positions.length === 0) return;
+    const request = { groupId, memberId: "", groupGenerationId: -1, topics: byTopic(positions) };
+    try {
+      const link = await this.cluster.coordinatorOf(groupId, "control");
+      await link.call((broker) => broker.offsetCommit(request));
+    } catch (error) {
+      this.context.log("debug", `Could not commit the offsets of group ${groupId}: ${messageOf(error)}`);
+    }
   }
 
   members(groupId: string): Promise<string[]> {

@@ -103,6 +103,8 @@ export interface Transport {
   createTopics(topics: readonly TopicShape[]): Promise<Offsets>;
   /** Fails if a topic is gone. */
   offsets(topics: readonly TopicShape[], edge: "first" | "end"): Promise<Offsets>;
+  /** For the tools that show lag. Does nothing while the group has members, who commit for themselves. */
+  commitOffsets(groupId: string, positions: readonly Position[]): Promise<void>;
   /** The names of a group's present members. */
   members(groupId: string): Promise<string[]>;
   /** Deletes the topics, the job log and the job's groups. Returns what it deleted. */

@@ -1,5 +1,5 @@
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
-import { countRows, finishLoad, readCollections } from "@mongo2yb/loader";
+import { countRows, finishLoad, readCheckpoints, readCollections } from "@mongo2yb/loader";
 import type { CollectionResult, JobResult } from "../../library/types.ts";
 import { type CollectionState, LoadView } from "../../wiring/load-view.ts";
 import { Reporter } from "../../wiring/reporter.ts";
@@ -13,7 +13,7 @@ export function reporterOf({ books, transport, log, design }: Supervised): Repor
 
 /** Builds the indexes, and checks what was read against a real count of each table. */
 export async function closeLoad(supervised: Supervised, context: RunContext): Promise<JobResult> {
-  const { books, log, design } = supervised;
+  const { books, transport, log, design } = supervised;
   const { load, settings } = design;
   const collections = await readCollections(books, load);
   const checked = collections.filter(({ plan, foreignRows }) => {
@@ -26,6 +26,9 @@ export async function closeLoad(supervised: Supervised, context: RunContext): Pr
     }),
   );
   await finishLoad(books, load, settings, context);
+  // A loader that was killed, or stopped in a rebalance, has left Kafka's offsets behind the checkpoints.
+  const positions = (await readCheckpoints(books, load)).map((at) => ({ ...at, offset: at.nextOffset }));
+  await transport.commitOffsets(load.group, positions);
   const states = await new LoadView(books, load).read();
   const result = await reporterOf(supervised).report();
   const onlySnapshot = log.run.kind === "snapshot" && !log.stream;

@@ -77,6 +77,9 @@ export class DirectTransport implements Transport {
     return Object.fromEntries(topics.map(({ topic, partitions }) => [topic, Array<number>(partitions).fill(0)]));
   }
 
+  /** No tool watches these. */
+  async commitOffsets(): Promise<void> {}
+
   async members(): Promise<string[]> {
     const holder = await this.loader.holderOf(this.books, this.lease.name);
     return holder ? [holder] : [];
