@@ -59,7 +59,8 @@ export class Session implements Sql {
     const settings = {
       statement_timeout: timeout,
       idle_in_transaction_session_timeout: timeout,
-      lock_timeout: String(LOCK_TIMEOUT_MS),
+      // It must fire first, or waiting for a frozen loader's lock would pass for a slow statement.
+      lock_timeout: String(Math.min(LOCK_TIMEOUT_MS, Math.ceil(options.statementTimeoutMs / 2))),
       TimeZone: "UTC",
       DateStyle: "ISO",
       extra_float_digits: "3",
