@@ -1,5 +1,5 @@
 import { contentOf, keyOf } from "@mongo2yb/common/records";
-import { type RunContext, retrying, stopIfAsked, type Task, Turns, together } from "@mongo2yb/common/runtime";
+import { Backoff, type RunContext, stopIfAsked, type Task, Turns, together } from "@mongo2yb/common/runtime";
 import { readAll, readSample } from "@mongo2yb/extractor";
 import { countRows, type Item, itemOf, keyTextOf } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
@@ -45,14 +45,31 @@ export async function verifyCollection(
   choices: VerifyChoices,
   context: RunContext,
 ): Promise<Verdict> {
-  let repaired = 0;
-  // A cursor that is lost cannot be resumed without trusting an order, so the comparison starts again.
-  return retrying(context, async () => {
-    const check = new Check(subject, choices, repaired);
+  const verdict = await checkThroughFaults(subject, choices, context);
+  if (verdict.repaired === 0 || choices.sample || canLookUpRows(subject)) return verdict;
+  // Where two documents can claim one row, mending it for one spoils it for the other.
+  const left = await checkThroughFaults(subject, { ...choices, repair: false }, context);
+  return { ...verdict, repaired: Math.max(0, differencesIn(verdict) - differencesIn(left)) };
+}
+
+type Differences = Pick<Verdict, "missing" | "extra" | "different">;
+
+function differencesIn({ missing, extra, different }: Differences): number {
+  return missing + extra + different;
+}
+
+/** A cursor that is lost cannot be resumed without trusting an order, so the comparison starts again. */
+function checkThroughFaults(subject: Subject, choices: VerifyChoices, context: RunContext): Promise<Verdict> {
+  const mended: Differences = { missing: 0, extra: 0, different: 0 };
+  const backoff = new Backoff(context);
+  let furthest = 0;
+  return backoff.retry(async () => {
+    const check = new Check(subject, choices, mended);
     try {
       return await check.run(context);
     } finally {
-      repaired = check.verdict.repaired;
+      if (check.verdict.compared > furthest) backoff.reset();
+      furthest = Math.max(furthest, check.verdict.compared);
     }
   });
 }
@@ -67,10 +84,11 @@ class Check {
   constructor(
     private readonly subject: Subject,
     private readonly choices: VerifyChoices,
-    repaired: number,
+    /** Shared with earlier tries, whose repairs this one will not find again. */
+    private readonly mended: Differences,
   ) {
-    const counts = { compared: 0, missing: 0, extra: 0, different: 0, deadLetters: 0, dropped: 0, changing: 0 };
-    this.verdict = { ...counts, repaired, examples: [] };
+    const counts = { compared: 0, ...mended, deadLetters: 0, dropped: 0, changing: 0 };
+    this.verdict = { ...counts, repaired: differencesIn(mended), examples: [] };
     this.expectedRows = subject.to.layout.tables.map(() => 0);
   }
 
@@ -149,13 +167,14 @@ class Check {
         verdict.changing += changing;
       }
       const left = choices.repair ? await repair(subject, findings, context) : findings;
-      const isLetter = ({ kind }: Finding): boolean => kind === "deadLetter";
-      const differences = findings.filter((finding) => !isLetter(finding));
-      for (const finding of differences) this.count(finding);
-      verdict.deadLetters += left.filter(isLetter).length;
+      for (const finding of findings) this.count(finding);
+      verdict.deadLetters += left.filter(({ kind }) => kind === "deadLetter").length;
       const stillWrong = new Set(left.map(({ key }) => key));
-      if (choices.repair)
-        verdict.repaired += differences.filter(({ key }) => key === undefined || !stillWrong.has(key)).length;
+      for (const { kind, key } of choices.repair ? findings : []) {
+        if (kind === "deadLetter" || (key !== undefined && stillWrong.has(key))) continue;
+        this.mended[kind]++;
+        verdict.repaired++;
+      }
     });
   }
 

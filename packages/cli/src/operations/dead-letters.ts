@@ -5,7 +5,7 @@ import { codeOf, Refusal } from "@mongo2yb/common/runtime";
 import { countLetters, type DeadLetter, groupLetters, readLetters, retryLetters } from "@mongo2yb/loader";
 import type { Options } from "../library/types.ts";
 import type { Invocation } from "../wiring/invocation.ts";
-import { openStoredLoad, type StoredLoad } from "./stored-load.ts";
+import { openStoredLoad, refuseLostTables, type StoredLoad } from "./stored-load.ts";
 
 export interface LettersResult {
   job: string;
@@ -44,6 +44,7 @@ export async function runListLetters(call: Invocation<ListOptions>): Promise<Let
 export async function runRetryLetters(call: Invocation): Promise<RetryResult> {
   const stored = await openStoredLoad(call);
   const { books, load, settings } = stored;
+  await refuseLostTables(stored);
   const before = await countLetters(books, load);
   const retried = await retryLetters(books, load, settings, undefined, call.context);
   const summary = await summaryOf(stored);

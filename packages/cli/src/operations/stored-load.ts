@@ -5,7 +5,10 @@ import {
   findLoad,
   type Load,
   type LoadedCollection,
+  quoteTable,
   readCollections,
+  readOids,
+  refuseDroppedTables,
   refuseOtherMapping,
   settingsOf,
 } from "@mongo2yb/loader";
@@ -38,4 +41,15 @@ export async function openStoredLoad({ job, settings, connections }: Invocation)
     );
   }
   return { books, load, settings: settingsOf(load, settings), collections };
+}
+
+/** For commands that read or write the load's tables. */
+export async function refuseLostTables({ books, load, collections }: StoredLoad): Promise<void> {
+  const tables = collections.flatMap(({ layout }) => layout.tables);
+  const oids = await readOids(books.sql, tables);
+  // One that was replaced, as by a restore from a dump, can still be compared and mended.
+  for (const collection of collections) {
+    if (collection.layout.tables.some((table) => !oids.has(quoteTable(table))))
+      refuseDroppedTables(collection, oids, load);
+  }
 }

@@ -18,7 +18,7 @@ import type { Invocation } from "../wiring/invocation.ts";
 import { PaceMeter } from "../wiring/pace.ts";
 import { untilApplied, untilPublished } from "./catching-up.ts";
 import { withJobSource } from "./remembered.ts";
-import { openStoredLoad, type StoredLoad } from "./stored-load.ts";
+import { openStoredLoad, refuseLostTables, type StoredLoad } from "./stored-load.ts";
 
 const COLLECTIONS_AT_ONCE = 2;
 const REPORT_EVERY_MS = 250;
@@ -34,6 +34,7 @@ export async function runVerify(call: Invocation<VerifyOptions>): Promise<Verify
   const settings = withJobSource(job, new Settings(rest), load.source, load.sourceSettings);
   const source = await connections.source(settings);
   const isWanted = (name: string): boolean => new RegExp(patternOf(wantedNames(call.settings))).test(name);
+  await refuseLostTables({ ...stored, collections: stored.collections.filter(({ plan }) => isWanted(plan.name)) });
   const collections = (await withPresentLayouts(books, stored.collections, settings)).filter(({ plan }) =>
     isWanted(plan.name),
   );

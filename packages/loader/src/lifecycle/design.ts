@@ -186,17 +186,17 @@ async function admitExistingRows(
   return false;
 }
 
-function againAdvice({ transport }: LoadRequest): string {
+function againAdvice({ transport }: Pick<LoadRequest, "transport">): string {
   const restart = "copy afresh with `mongo2yb migrate --restart`";
   return transport === "kafka"
     ? `Load the topics again with \`mongo2yb load --replay\`, or ${restart}.`
     : `To go on, ${restart}.`;
 }
 
-function refuseDroppedTables(
+export function refuseDroppedTables(
   { layout, oids }: LoadedCollection,
   present: Map<string, number>,
-  request: LoadRequest,
+  request: Pick<LoadRequest, "transport">,
 ): void {
   const gone = oids && layout.tables.find((table, index) => present.get(quoteTable(table)) !== oids[index]);
   if (gone)
