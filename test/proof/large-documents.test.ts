@@ -47,7 +47,10 @@ describe("a document in parts", () => {
 
     const load = world.start("load");
     await world.succeed("extract", small);
-    expect(await load.ended).toMatchObject({ code: 0, json: { collections: [{ read: 1, written: 1, deadLetters: 0 }] } });
+    expect(await load.ended).toMatchObject({
+      code: 0,
+      json: { collections: [{ read: 1, written: 1, deadLetters: 0 }] },
+    });
     expect(await textSums(world)).toEqual([{ id: "0", sum: md5(text) }]);
   });
 

@@ -58,7 +58,9 @@ describe("the topics, with MongoDB switched off,", () => {
     // What a kill between the last COMMIT and the offset commit leaves behind.
     await withAdmin(world.servers.brokers, async (admin) => {
       const { groups } = await admin.listGroups();
-      await admin.deleteGroups(groups.map(({ groupId }) => groupId).filter((id) => id.startsWith(`${world.name}.load`)));
+      await admin.deleteGroups(
+        groups.map(({ groupId }) => groupId).filter((id) => id.startsWith(`${world.name}.load`)),
+      );
     });
     expect((await world.succeed("load")).json.alreadyComplete).toBe(true);
     expect((await groupOffsets(world, topic)).committed).toEqual(ends);

@@ -52,9 +52,9 @@ describe("verify", () => {
     await world.sql("UPDATE people_pets SET name = 'Tom' WHERE parent_id = '2'");
     await world.sql("INSERT INTO people_pets (parent_id, position, name) VALUES ('3', 5, 'Rex')");
     expect(await verdict(world, ["--repair"])).toMatchObject({ code: 0, ...CLEAN, different: 3, repaired: 3 });
-    expect(await world.sql("SELECT name, count(DISTINCT parent_id), count(*) AS n FROM people_pets GROUP BY 1")).toEqual([
-      { name: "Rex", count: "50", n: "50" },
-    ]);
+    expect(
+      await world.sql("SELECT name, count(DISTINCT parent_id), count(*) AS n FROM people_pets GROUP BY 1"),
+    ).toEqual([{ name: "Rex", count: "50", n: "50" }]);
   });
 
   it("respects the filter that the job remembers", async () => {
@@ -115,9 +115,14 @@ describe("verify", () => {
     await world.succeed("migrate");
     await world.sql("DELETE FROM people WHERE id::int < 5000");
     await world.sql("UPDATE people SET doc = '{}' WHERE id = '11999'");
-    await world.sql("CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.doc = OLD.doc; RETURN NEW; END'");
+    await world.sql(
+      "CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.doc = OLD.doc; RETURN NEW; END'",
+    );
     await world.sql("CREATE TRIGGER keep BEFORE UPDATE ON people FOR EACH ROW EXECUTE FUNCTION keep()");
-    const idle = [{ $currentOp: { idleCursors: true } }, { $match: { type: "idleCursor", ns: `${world.name}.people` } }];
+    const idle = [
+      { $currentOp: { idleCursors: true } },
+      { $match: { type: "idleCursor", ns: `${world.name}.people` } },
+    ];
     let killed = 0;
     // Once the repair has begun, every statement waits until the cursor is gone.
     let repairing = false;

@@ -33,7 +33,8 @@ let seed = firstSeed;
 
 for (const faultCase of shuffledRounds(new Random(firstSeed))) {
   const startedAt = performance.now();
-  const label = (): string => `${faultCase.name}, seed ${seed}, ${Math.round((performance.now() - startedAt) / 1000)} s`;
+  const label = (): string =>
+    `${faultCase.name}, seed ${seed}, ${Math.round((performance.now() - startedAt) / 1000)} s`;
   try {
     const notes = await Trial.run(faultCase, servers, { seed });
     console.log(`ok     ${label()}: ${notes}`);
