@@ -47,8 +47,8 @@ export class World {
     this.pool = new pg.Pool({ connectionString: this.to, max: 3 }).on("error", () => {});
   }
 
-  static async create(servers: ServerAddresses, transport: TransportKind): Promise<World> {
-    const name = `t${randomBytes(5).toString("hex")}`;
+  static async create(servers: ServerAddresses, transport: TransportKind, prefix = "t"): Promise<World> {
+    const name = `${prefix}${randomBytes(5).toString("hex")}`;
     await administer(servers.targetUrl, `CREATE DATABASE ${name}`);
     return new World(name, servers, await MongoClient.connect(servers.mongoUri), transport);
   }
