@@ -1,4 +1,5 @@
 import { elements, findValue, keyOfValue, type RawValue } from "@mongo2yb/common/ejson";
+import type { JobLog, StreamProgress } from "@mongo2yb/common/job";
 import { type Version, versionOf } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
 import { type Page, readPages } from "../source/cursor.ts";
@@ -80,4 +81,9 @@ export function dataOfToken(token: RawValue): string {
 /** A token's text begins with a type byte and the cluster time. */
 export function timeOfToken(data: string): Version {
   return data.slice(2, 18).toLowerCase();
+}
+
+/** Where the stream goes on, unless a run began later: that has read everything that happened before it. */
+export function savedStream({ stream, run }: JobLog): StreamProgress | undefined {
+  return stream && timeOfToken(stream.token) >= run.version ? stream : undefined;
 }

@@ -11,7 +11,7 @@ import type { Page } from "../source/cursor.ts";
 import { lookUp, lookupGroups, readAll } from "../source/lookup.ts";
 import { Query } from "../source/query.ts";
 import { restoreValue, storeValue } from "../source/raw-value.ts";
-import { type ChangeEvent, dataOfToken, type EventPage, readEvents, timeOfToken } from "./events.ts";
+import { type ChangeEvent, dataOfToken, type EventPage, readEvents, savedStream, timeOfToken } from "./events.ts";
 
 /** Publishes the source's changes until the context stops. */
 export async function followChanges(
@@ -41,8 +41,7 @@ class Follower {
     private readonly context: RunContext,
   ) {
     const { stream, run } = extraction.log;
-    // A run that began later has read everything that happened before it.
-    const saved = stream && timeOfToken(stream.token) >= run.version ? stream : undefined;
+    const saved = savedStream(extraction.log);
     this.position = saved ? restoreValue(saved.wholeToken) : run.version;
     this.uuids = { ...(saved ?? run).uuids };
     this.changes = { ...stream?.changes };
@@ -83,6 +82,8 @@ class Follower {
     for (const [name, operations] of byCollection) {
       const collection = await this.planned(name);
       if (!collection) continue;
+      // A collection that is new, or back after a drop, must be known to tell when it is replaced.
+      if (!this.uuids[collection.namespace]) await this.isSameCollection(collection);
       for (const keys of lookupGroups(operations.keys())) {
         await this.publishKeys(collection, keys, operations, last.time, deliveries);
       }
@@ -181,9 +182,7 @@ class Follower {
     if (find()) return find();
     const entries = (await listCollections(source, this.context, name)).filter(({ kind }) => kind === "collection");
     await addCollections(this.extraction, entries, this.context);
-    const added = find();
-    if (added) await this.isSameCollection(added);
-    return added;
+    return find();
   }
 
   private queryOf(collection: CollectionPlan): Query {

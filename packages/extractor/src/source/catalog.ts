@@ -40,8 +40,11 @@ export function wantedNames(settings: Settings): string[] {
   return names.length > 0 ? names : ["*"];
 }
 
-/** A regular expression, for JavaScript and the server alike, that matches the names. `*` stands for any text. */
+/**
+ * A regular expression, for JavaScript and the server alike, that matches the names. `*` stands for any text.
+ * The server's own collections never match, nor does the one that `$out` fills and then renames.
+ */
 export function patternOf(names: string[]): string {
   const literal = (text: string): string => text.replace(/[\\^$.+?()[\]{}|]/g, "\\$&");
-  return `^(?!system\\.)(?:${names.map((name) => literal(name).replace(/\*+/g, "[\\s\\S]*")).join("|")})$`;
+  return `^(?!system\\.|tmp\\.agg_out\\.)(?:${names.map((name) => literal(name).replace(/\*+/g, "[\\s\\S]*")).join("|")})$`;
 }

@@ -80,9 +80,12 @@ export class Ledger {
     if (stamp.version < this.checkpoint.floor) return false;
     if (item.retry !== undefined) return this.letters.get(key) === formatStamp(stamp);
     if (item.swept && this.to.foreignRows && !this.hadOurRow(item)) return false;
-    const known = this.shadows.get(key)?.version ?? "";
-    // A repair must be able to overwrite a damaged row, though the source has not changed.
-    return stamp.version > known || (stamp.version === known && item.offset < 0 && !item.swept);
+    const known = this.shadows.get(key);
+    if (stamp.version !== known?.version) return stamp.version > (known?.version ?? "");
+    if (item.swept) return false;
+    // A repair must be able to overwrite a damaged row, though the source has not changed. And a sweep's delete only
+    // presumes that the document is gone: those that a rename brings along come after it, with the same version.
+    return item.offset < 0 || (known.state === "deleted" && !isDelete(item));
   }
 
   private raise(flag: "shadowed" | "lettered", needed: boolean): void {
