@@ -28,10 +28,7 @@ const shell: Shell = { output: await openOutput(), signal: stopping.signal };
 for (const signal of ["SIGINT", "SIGTERM"]) {
   process.on(signal, () => {
     if (stopping.signal.aborted) process.exit(EXIT.failed);
-    shell.output.log({
-      level: "info",
-      message: "Finishing the batch in hand; a second Ctrl-C stops at once, which is safe too",
-    });
+    shell.output.stopping();
     stopping.abort();
   });
 }

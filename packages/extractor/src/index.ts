@@ -1,6 +1,7 @@
 export type { Extraction } from "./extraction.ts";
 export { firstChangeAfter } from "./following/probe.ts";
 export { beginNextRun, checkSameJob, type Draft, draftPlan, publishPlan } from "./planning/planner.ts";
+export { checkRegistry } from "./planning/schema-registry.ts";
 export { isIncremental, selectCollections } from "./planning/selection.ts";
 export { listCollections, patternOf, wantedNames } from "./source/catalog.ts";
 export type { Page } from "./source/cursor.ts";

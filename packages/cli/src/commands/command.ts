@@ -2,7 +2,7 @@ import { Mongo2ybError } from "@mongo2yb/common/runtime";
 import { type Command, InvalidArgumentError } from "commander";
 import type { Options } from "../library/types.ts";
 import { type Output, widthOf } from "../terminal/output.ts";
-import { invoke, type Operation } from "../wiring/invocation.ts";
+import { invoke, isLogged, type Operation } from "../wiring/invocation.ts";
 
 export const EXIT = { complete: 0, failed: 1, refused: 2, differences: 3 } as const;
 
@@ -83,7 +83,11 @@ export function setAction<Given extends Options, Result>(
         onProgress: output.progress,
       };
       const options = action.adapt?.(given) ?? given;
-      const result = await invoke(options, async (call) => (await action.operation())(call), output.ask);
+      const operation: Operation<Given, Result> = async (call) => {
+        if (!isLogged("info", call.settings)) call.options.onProgress = undefined;
+        return (await action.operation())(call);
+      };
+      const result = await invoke(options, operation, output.ask);
       output.settle();
       const text = flags.json ? JSON.stringify(result) : action.render(result, widthOf(process.stdout), options);
       if (text !== undefined) process.stdout.write(`${text}\n`);

@@ -2,14 +2,16 @@ import type { Command } from "commander";
 import type { Options, PlannedCollection, PlanResult } from "../library/types.ts";
 import { COLLECTION, listOf } from "../terminal/job-summary.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
-import { count, printable, size, wrap } from "../terminal/text.ts";
+import { count, plural, printable, size, wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
+
+const STATEMENTS_SHOWN = 10;
 
 const COLLECTIONS: Column<PlannedCollection>[] = [
   COLLECTION,
   { title: "Documents", cell: ({ documents }) => count(documents) },
   { title: "Size", cell: ({ bytes }) => size(bytes) },
-  { title: "Ranges", cell: ({ ranges }) => count(ranges) },
+  { title: "Ranges", cell: ({ ranges }) => count(ranges), optional: true },
   { title: "Table", cell: ({ table }) => table, isText: true, optional: true },
 ];
 
@@ -29,9 +31,17 @@ export function addPlan(program: Command, shell: Shell): void {
     render: (result, width, { ddl }) => (ddl ? renderDdl(result) : renderPlan(result, width)) || undefined,
     exitCode: ({ ok, checks }) => {
       for (const check of checks) if (!check.ok) shell.output.error(check.detail);
-      return ok ? EXIT.complete : EXIT.failed;
+      if (ok) return EXIT.complete;
+      return checks.some(({ code }) => code === "failed") ? EXIT.failed : EXIT.refused;
     },
   });
+}
+
+function totalOf(collections: PlannedCollection[]): string {
+  const sum = (field: "documents" | "bytes" | "topicBytes"): number =>
+    collections.reduce((total, collection) => total + (collection[field] ?? 0), 0);
+  const disk = sum("topicBytes") > 0 ? `, and about ${size(sum("topicBytes"))} in Kafka for each replica` : "";
+  return `In all: ${plural(collections.length, "collection")}, ${plural(sum("documents"), "document")}, ${size(sum("bytes"))}${disk}.`;
 }
 
 /** A name must reach the database as it is, so control characters are escaped only for a terminal. */
@@ -45,14 +55,24 @@ function renderDdl({ ddl, afterLoad }: PlanResult): string {
   return process.stdout.isTTY ? printable(text) : text;
 }
 
+/** On a terminal, hundreds of statements would push the rest of the plan out of sight. */
+function renderSomeDdl(result: PlanResult, width: number): string {
+  const most = Number.isFinite(width) ? STATEMENTS_SHOWN : Number.POSITIVE_INFINITY;
+  const [ddl, afterLoad] = [result.ddl.slice(0, most), result.afterLoad.slice(0, most)];
+  const more = result.ddl.length + result.afterLoad.length - ddl.length - afterLoad.length;
+  const rest = more > 0 ? `\n\n${wrap(`And ${plural(more, "more statement")}; --ddl prints all.`, width)}` : "";
+  return printable(renderDdl({ ...result, ddl, afterLoad })) + rest;
+}
+
 function renderPlan(result: PlanResult, width: number): string {
   const { job, ok, checks, collections, hazards } = result;
   const checked = checks.map((check) => `${check.name}: ${check.ok ? check.detail : "FAILED"}`);
   const sections = [
     [`Plan for the job "${job}"`, ...listOf(checked, width)].join("\n"),
     collections.length > 0 && renderTable(COLLECTIONS, collections, width),
+    collections.length > 1 && wrap(totalOf(collections), width),
     collections.some(({ topic }) => topic) && renderTable(TOPICS, collections, width),
-    printable(renderDdl(result)),
+    renderSomeDdl(result, width),
     hazards.length > 0 && ["Hazards", ...listOf(hazards, width)].join("\n"),
     wrap(
       ok

@@ -8,8 +8,6 @@ import { count, duration, plural, wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 const HOME_AND_CLEAR = "\x1b[H\x1b[J";
-/** The heading, the workers, the table's own heading, and the lines between and after. */
-const OTHER_LINES = 7;
 
 const COLUMNS: Column<CollectionResult>[] = [
   COLLECTION,
@@ -40,10 +38,16 @@ function printJson(status: StatusResult): void {
   process.stdout.write(`${JSON.stringify(status)}\n`);
 }
 
+/** Shows as many collections as the screen has lines for. */
 function redraw(status: StatusResult): void {
   const { stdout } = process;
-  const rows = stdout.isTTY ? Math.max(1, (stdout.rows || 24) - OTHER_LINES) : Number.POSITIVE_INFINITY;
-  stdout.write(`${stdout.isTTY ? HOME_AND_CLEAR : "\n"}${renderStatus(status, widthOf(stdout), rows)}\n`);
+  const lines = stdout.isTTY ? stdout.rows || 24 : Number.POSITIVE_INFINITY;
+  let text = "";
+  for (let rows = Math.min(lines, status.collections.length); rows >= 0; rows--) {
+    text = renderStatus(status, widthOf(stdout), rows);
+    if (text.split("\n").length < lines) break;
+  }
+  stdout.write(`${stdout.isTTY ? HOME_AND_CLEAR : "\n"}${text}\n`);
 }
 
 function percent(done: number, total: number): string {
@@ -62,13 +66,15 @@ function renderStatus(
     ...pace,
   ];
   const loaders = workers.loaders ? `, ${plural(workers.loaders.length, "loader")}` : " (add --to to see the load)";
+  const isIdle = workers.extractors.length === 0 && workers.loaders?.length === 0;
+  const stalled = isIdle && phase !== "complete" ? ". Nothing is running this job." : "";
   const urgency = (collection: CollectionResult): number =>
     Number(collection.done < collection.total) + Number(Boolean(collection.deadLetters || collection.lag));
   const shown =
     collections.length <= rows ? collections : collections.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, rows);
   return [
     wrap(heading.filter(Boolean).join(", "), width),
-    `Workers: ${plural(workers.extractors.length, "extractor")}${loaders}`,
+    wrap(`Workers: ${plural(workers.extractors.length, "extractor")}${loaders}${stalled}`, width),
     "",
     renderTable(COLUMNS, shown, width),
     ...(shown.length < collections.length ? [`and ${collections.length - shown.length} more`] : []),

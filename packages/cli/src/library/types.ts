@@ -172,7 +172,8 @@ export interface PlanResult {
   job: string;
   /** Every check passed. Hazards do not count. */
   ok: boolean;
-  checks: { name: string; ok: boolean; detail: string }[];
+  /** A check that failed has the `code` with which `migrate` would reject. */
+  checks: { name: string; ok: boolean; detail: string; code?: MigrationError["code"] }[];
   collections: PlannedCollection[];
   skipped: { name: string; reason: string }[];
   /** The statements that create the tables. */

@@ -1,3 +1,4 @@
+import { isGroupOfJob } from "@mongo2yb/common/job";
 import { deleteLoad, listLoads } from "@mongo2yb/loader";
 import { DirectTransport } from "../wiring/direct/transport.ts";
 import type { Invocation } from "../wiring/invocation.ts";
@@ -16,6 +17,7 @@ export async function runClean({ job, connections, context, confirm }: Invocatio
   const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
   const books = connections.hasTarget ? await connections.books() : undefined;
   const loads = books ? await listLoads(books, job) : [];
+  const registered = log.hasPlan && log.plan.collections.some(({ schemaId }) => schemaId !== undefined);
   await confirm(
     `This deletes the topics, groups, checkpoints and dead letters of the job "${job}". The migrated tables stay.`,
   );
@@ -30,6 +32,10 @@ export async function runClean({ job, connections, context, confirm }: Invocatio
     if (transport.kind === "direct" && loads.some((load) => load.transport === "kafka")) {
       notes.push("The job ran through Kafka, and its topics stay. Run clean again with --brokers.");
     }
+    for (const group of new Set(loads.map((load) => load.group))) {
+      if (!isGroupOfJob(job, group)) notes.push(`The group ${group} stays, since kafka.groupId named it.`);
+    }
+    if (registered) notes.push("The job's subjects stay in the schema registry.");
     return { job, ...removed, loads: books ? loads.length : null, notes };
   };
   if (!(transport instanceof DirectTransport && log.hasPlan)) return remove();

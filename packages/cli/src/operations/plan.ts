@@ -1,7 +1,16 @@
-import type { Plan } from "@mongo2yb/common/job";
+import { groupOfExtractors, type Plan } from "@mongo2yb/common/job";
+import type { Transport } from "@mongo2yb/common/records";
 import { Mongo2ybError } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import { checkSameJob, type Draft, draftPlan, oplogWindowSeconds, Query, type Source } from "@mongo2yb/extractor";
+import {
+  checkRegistry,
+  checkSameJob,
+  type Draft,
+  draftPlan,
+  oplogWindowSeconds,
+  Query,
+  type Source,
+} from "@mongo2yb/extractor";
 import {
   type Books,
   type CollectionLayout,
@@ -47,7 +56,7 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
       return value;
     } catch (error) {
       if (!(error instanceof Mongo2ybError) || error.code === "interrupted") throw error;
-      result.checks.push({ name, ok: false, detail: call.redact(error.message) });
+      result.checks.push({ name, ok: false, detail: call.redact(error.message), code: error.code });
       result.ok = false;
       return undefined;
     }
@@ -57,9 +66,17 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
     `${engine.kind === "yugabytedb" ? "YugabyteDB" : "PostgreSQL"} ${engine.version} at ${display}`;
   const books = connections.hasTarget ? await check("Target", () => connections.books(), describeTarget) : undefined;
   const brokers = (): string => String(call.settings.get("kafka.brokers"));
-  const kafka = connections.hasBrokers ? await check("Kafka", () => connections.transport(), brokers) : undefined;
+  const openKafka = async (): Promise<Transport> => {
+    const transport = await connections.transport();
+    // Of the rights on groups, this is the one that can be tried without joining.
+    await Promise.all([transport.members(groupOfExtractors(job)), connections.log()]);
+    return transport;
+  };
+  const kafka = connections.hasBrokers ? await check("Kafka", openKafka, brokers) : undefined;
   const log = (connections.hasBrokers ? kafka : books) && (await connections.log());
   const settings = log ? withPlannedSource(call, log) : call.settings;
+  if (connections.hasBrokers && settings.has("schemaRegistry.url"))
+    await check("Schema registry", () => checkRegistry(settings, context), String);
   const source = await check(
     "MongoDB",
     () => connections.source(settings),
@@ -102,6 +119,7 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
     design?.collections.map(({ layout }) => layout) ??
     (await planLayouts(plan.collections, settings, { engine, taken: [], existing: async () => undefined }));
 
+  if (!connections.hasTarget) result.hazards.push("No target is given, so its rights and tables were not checked");
   describeCollections(result, draft, layouts, engine, connections.hasBrokers);
   result.hazards.push(...(await findHazards(plan, source, settings, draft.run.clocked, engine)));
   return result;

@@ -35,7 +35,8 @@ export async function runStatus(call: Invocation<StatusOptions>): Promise<Status
     epoch = load?.epoch;
     const result = await reporter.report(await transport.offsets(log.plan.collections, "end"));
     const extractors = await transport.members(groupOfExtractors(job));
-    return { ...result, workers: { extractors, loaders: load ? await transport.members(load.group) : null } };
+    const loaders = load ? await transport.members(load.group) : books ? [] : null;
+    return { ...result, workers: { extractors, loaders } };
   };
 
   let status = await look();

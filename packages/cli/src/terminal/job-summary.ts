@@ -1,6 +1,6 @@
 import type { CollectionResult, JobResult } from "../library/types.ts";
 import { type Column, renderTable } from "./table.ts";
-import { count, oneLine, plural, wrap } from "./text.ts";
+import { count, oneLine, plural, withoutDatabase, wrap } from "./text.ts";
 
 const PATHS_SHOWN = 8;
 
@@ -21,6 +21,7 @@ export function counted(
 export const COLLECTION: Column<{ namespace: string }> = {
   title: "Collection",
   cell: ({ namespace }) => namespace,
+  shorter: ({ namespace }) => withoutDatabase(namespace),
   isText: true,
 };
 

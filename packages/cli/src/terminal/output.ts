@@ -6,12 +6,17 @@ import { printable, wrap } from "./text.ts";
 
 const PROGRESS_LOG_EVERY_MS = 5000;
 const FOLLOWING_LOG_EVERY_MS = 60_000;
+const STOPPING = "Finishing the batch in hand; a second Ctrl-C stops at once, which is safe too";
+/** A command that stops sooner than this need not explain itself. */
+const SLOW_STOP_MS = 500;
 
 /** Everything that goes to standard error. */
 export interface Output {
   log(entry: LogEntry): void;
   progress(progress: Progress): void;
   error(message: string): void;
+  /** Says that a signal was heard. */
+  stopping(): void;
   /** Clears away the progress display, before the result is printed. */
   settle(): void;
   /** Missing where nobody could answer. */
@@ -31,7 +36,8 @@ async function terminalOutput(): Promise<Output> {
   const { ProgressBars } = await import("./progress-bars.ts");
   let bars: InstanceType<typeof ProgressBars> | undefined;
   const print = (label: string, color: "red" | "yellow", message: string): void => {
-    const text = wrap(label + printable(message), widthOf(stderr));
+    // An indented line is a command to copy, which a break would spoil.
+    const text = (label + printable(message)).replace(/^\S.*/gm, (prose) => wrap(prose, widthOf(stderr)));
     const plain = label === "" || env.NO_COLOR || !stderr.hasColors();
     const line = plain ? text : styleText(color, label, { validateStream: false }) + text.slice(label.length);
     if (bars) bars.print(line);
@@ -41,13 +47,17 @@ async function terminalOutput(): Promise<Output> {
     bars?.stop();
     bars = undefined;
   };
-  const ask: Ask = async (question) => {
+  const ask: Ask = async (question, signal) => {
+    settle();
     const prompt = createInterface({ input: stdin, output: stderr });
-    const closed = new Promise<string>((resolve) => prompt.on("close", () => resolve("")));
-    const asked = prompt.question(wrap(`${printable(question)} [y/N] `, widthOf(stderr))).catch(() => "");
+    const closed = new Promise<undefined>((resolve) => prompt.on("close", () => resolve(undefined)));
+    const text = `${wrap(printable(question), widthOf(stderr))}\nGo on? [y/N] `;
+    const asked = prompt.question(text, { signal }).catch(() => "");
     const answer = await Promise.race([asked, closed]);
     prompt.close();
-    return /^y(es)?$/i.test(answer.trim());
+    // Ctrl-C and Ctrl-D leave the cursor behind the question.
+    if (answer === undefined) stderr.write("\n");
+    return /^y(es)?$/i.test(answer?.trim() ?? "");
   };
   return {
     log: ({ level, message }) => print(level === "warn" ? "Warning: " : "", "yellow", message),
@@ -60,6 +70,7 @@ async function terminalOutput(): Promise<Output> {
       settle();
       print("Error: ", "red", message);
     },
+    stopping: () => setTimeout(() => print("", "yellow", STOPPING), SLOW_STOP_MS).unref(),
     settle,
     ask: stdin.isTTY ? ask : undefined,
   };
@@ -83,6 +94,7 @@ async function jsonOutput(): Promise<Output> {
       logger.info({ job, phase, done, total, rate, secondsLeft }, `${phase}: ${done} of ${total} documents`);
     },
     error: (message) => logger.error(message),
+    stopping: () => logger.info(STOPPING),
     settle: () => {},
     ask: undefined,
   };

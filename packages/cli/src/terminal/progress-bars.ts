@@ -1,11 +1,14 @@
 import progress from "cli-progress";
 import type { CollectionProgress, Progress } from "../library/types.ts";
-import { count, duration, oneLine } from "./text.ts";
+import { count, duration, oneLine, withoutDatabase } from "./text.ts";
+import { cellsOf, clip, fit } from "./width.ts";
 
 const MOST_BARS = 12;
 const LONGEST_NAME = 24;
 const WIDEST_BAR = 30;
 const NARROWEST_BAR = 5;
+const SHORTEST_NAME = 12;
+const CLEAR_BELOW = "\x1b[J";
 
 type Line = Omit<CollectionProgress, "namespace"> & { name: string };
 
@@ -35,10 +38,12 @@ export class ProgressBars {
       job.collections.length <= room
         ? job.collections
         : job.collections.toSorted((a, b) => underWay(b) - underWay(a)).slice(0, room);
-    const lines: Line[] = shown.map((collection) => ({ ...collection, name: oneLine(collection.namespace) }));
-    if (job.collections.length !== 1 || room === 0)
-      lines.push({ ...job, name: `all ${job.collections.length} collections` });
-    const nameWidth = Math.min(LONGEST_NAME, Math.max(...lines.map(({ name }) => name.length)));
+    const lines: Line[] = shown.map((collection) => ({
+      ...collection,
+      name: oneLine(withoutDatabase(collection.namespace)),
+    }));
+    if (job.collections.length !== 1 || room === 0) lines.push({ ...job, name: `all ${job.collections.length}` });
+    const nameWidth = Math.min(LONGEST_NAME, Math.max(...lines.map(({ name }) => cellsOf(name))));
     for (const bar of this.bars.splice(lines.length)) this.multiBar.remove(bar);
     for (const [index, line] of lines.entries()) {
       const payload = { text: this.format(line, nameWidth, count(job.total).length) };
@@ -49,7 +54,7 @@ export class ProgressBars {
 
   /** Prints above the bars. */
   print(line: string): void {
-    this.multiBar.log(`${line}\n`);
+    this.multiBar.log(`${CLEAR_BELOW}${line}\n`);
     this.multiBar.update();
   }
 
@@ -60,18 +65,26 @@ export class ProgressBars {
   private format({ name, phase, done, total, rate, secondsLeft }: Line, nameWidth: number, countWidth: number): string {
     const width = (this.stream.columns || 80) - 1;
     const fraction = total > 0 ? done / total : Number(phase !== "extracting");
-    const label = name.length > nameWidth ? `…${name.slice(1 - nameWidth)}` : name.padEnd(nameWidth);
     const busy = fraction < 1 || phase === "following";
-    const ending = phase === "following" ? phase : busy ? `${duration(secondsLeft)} left` : "done";
-    const figures = `${`${Math.floor(fraction * 100)}%`.padStart(4)} ${count(done).padStart(countWidth)} ${(busy ? `${count(rate)}/s` : "").padStart(9)} ${ending.padStart(11)}`;
-    const barsize = Math.min(WIDEST_BAR, width - label.length - figures.length - 2);
-    if (barsize < NARROWEST_BAR) return `${label} ${figures.replace(/ +/g, " ")}`.slice(0, width);
+    const left = secondsLeft === null ? "" : `${duration(secondsLeft)} left`;
+    const figures = [
+      `${Math.floor(fraction * 100)}%`.padStart(4),
+      count(done).padStart(countWidth),
+      (busy && rate !== null ? `${count(rate)}/s` : "").padStart(9),
+      (phase === "following" ? phase : busy ? left : "done").padStart(11),
+    ];
+    const room = (): number => width - figures.join(" ").length - 1;
+    // A narrow terminal goes without the bar, then the rate, then the count.
+    for (const index of [2, 1]) if (room() < Math.min(nameWidth, SHORTEST_NAME)) figures.splice(index, 1);
+    const label = fit(name, Math.max(1, Math.min(nameWidth, room())));
+    const barsize = Math.min(WIDEST_BAR, room() - nameWidth - 1);
+    if (barsize < NARROWEST_BAR) return clip(`${label} ${figures.join(" ")}`, width);
     const bar = progress.Format.BarFormat(fraction, {
       barsize,
       barGlue: "",
       barCompleteString: "█".repeat(barsize),
       barIncompleteString: "░".repeat(barsize),
     });
-    return `${label} ${bar} ${figures}`;
+    return `${label} ${bar} ${figures.join(" ")}`;
   }
 }

@@ -1,9 +1,12 @@
 import Table from "cli-table3";
-import { oneLine } from "./text.ts";
+import { oneLine, wrap } from "./text.ts";
+import { cellsOf, clip } from "./width.ts";
 
 export interface Column<Row> {
   title: string;
   cell(row: Row): string;
+  /** Takes the place of `cell` if the table is too wide. */
+  shorter?(row: Row): string;
   /** Text is aligned left, and cut if the table is too wide. Numbers never are. */
   isText?: true;
   /** In a narrow terminal the column is left out rather than squeezed. */
@@ -18,17 +21,33 @@ const NO_LINES = Object.fromEntries(
   ),
 );
 
+interface Filled {
+  title: string;
+  isText?: true;
+  optional?: true;
+  cells: string[];
+  width: number;
+}
+
+/** Where even the columns that matter do not fit, each row becomes a short paragraph. */
 export function renderTable<Row>(allColumns: Column<Row>[], rows: Row[], width: number): string {
-  const columns = allColumns.map((column) => {
-    const cells = rows.map((row) => oneLine(column.cell(row)));
-    return {
-      ...column,
-      cells,
-      width: cells.reduce((widest, cell) => Math.max(widest, widthOf(cell)), column.title.length),
-    };
-  });
-  const excess = (): number => columns.reduce((sum, column) => sum + column.width + GAP, -GAP) - width;
-  while (excess() > 0) {
+  const fill = (short: boolean): Filled[] =>
+    allColumns.map((column) => {
+      const cells = rows.map((row) => oneLine(((short && column.shorter) || column.cell)(row)));
+      const widest = cells.reduce((most, cell) => Math.max(most, cellsOf(cell)), column.title.length);
+      return { ...column, cells, width: widest };
+    });
+  const whole = fill(false);
+  const columns = widthOf(whole) <= width ? whole : squeeze(fill(true), width);
+  return widthOf(columns) <= width ? asGrid(columns) : asParagraphs(columns, width);
+}
+
+function widthOf(columns: Filled[]): number {
+  return columns.reduce((sum, column) => sum + column.width + GAP, -GAP);
+}
+
+function squeeze(columns: Filled[], width: number): Filled[] {
+  while (widthOf(columns) > width) {
     const widest = columns
       .filter((column) => column.isText && column.width > NARROWEST_TEXT)
       .sort((a, b) => b.width - a.width)[0];
@@ -37,6 +56,10 @@ export function renderTable<Row>(allColumns: Column<Row>[], rows: Row[], width: 
     else if (optional >= 0) columns.splice(optional, 1);
     else break;
   }
+  return columns;
+}
+
+function asGrid(columns: Filled[]): string {
   const table = new Table({
     head: columns.map(({ title }) => title),
     colWidths: columns.map((column) => column.width),
@@ -44,14 +67,19 @@ export function renderTable<Row>(allColumns: Column<Row>[], rows: Row[], width: 
     chars: { ...NO_LINES, middle: " ".repeat(GAP) },
     style: { head: [], border: [], "padding-left": 0, "padding-right": 0 },
   });
-  table.push(...rows.map((_, row) => columns.map(({ cells }) => cells[row])));
+  for (const row of columns[0]?.cells.keys() ?? []) {
+    table.push(columns.map(({ cells, width }) => clip(cells[row] ?? "", width)));
+  }
   return table.toString().replace(/ +$/gm, "");
 }
 
-/** East Asian letters and emoji take two cells. */
-function widthOf(text: string): number {
-  return (
-    [...text].length +
-    (text.match(/[\p{sc=Han}\p{sc=Hangul}\p{sc=Hiragana}\p{sc=Katakana}\p{Emoji_Presentation}]/gu)?.length ?? 0)
-  );
+function asParagraphs([names, ...others]: Filled[], width: number): string {
+  const paragraphs = names?.cells.map((name, row) => {
+    // A title stays on the line of its figure.
+    const figures = others.map(({ title, cells, isText }) =>
+      isText ? cells[row] : `${title.toLowerCase()} ${cells[row]}`.replaceAll(" ", "\u00a0"),
+    );
+    return `${clip(name, width)}\n${wrap(`  ${figures.join(", ")}`, width).replaceAll("\u00a0", " ")}`;
+  });
+  return paragraphs?.join("\n") ?? "";
 }

@@ -1,3 +1,5 @@
+import { cellsOf } from "./width.ts";
+
 const UNITS = ["B", "kB", "MB", "GB", "TB"];
 
 /** Names and values come from the user's data, and must not steer the terminal. */
@@ -11,6 +13,11 @@ export function printable(text: string): string {
 /** For a name, which must also stay on its line. */
 export function oneLine(text: string): string {
   return printable(text).replaceAll("\n", "\\n");
+}
+
+/** A job reads one database, whose name has no dot. */
+export function withoutDatabase(namespace: string): string {
+  return namespace.slice(namespace.indexOf(".") + 1);
 }
 
 export function count(value: number | null): string {
@@ -37,16 +44,18 @@ export function duration(seconds: number | null): string {
 /** Breaks lines between words, and indents what follows a break like the line itself, or under its dash. */
 export function wrap(text: string, width: number): string {
   const wrapLine = (line: string): string => {
-    const indent = " ".repeat(/^ *(- )?/.exec(line)?.[0].length ?? 0);
+    const lead = /^ *(- )?/.exec(line)?.[0] ?? "";
+    const [first = "", ...words] = line.slice(lead.length).split(" ");
     const lines: string[] = [];
-    let rest = line;
-    while (rest.length > width) {
-      const space = rest.lastIndexOf(" ", width);
-      if (space <= indent.length) break;
-      lines.push(rest.slice(0, space));
-      rest = indent + rest.slice(space + 1);
+    let current = lead + first;
+    for (const word of words) {
+      if (cellsOf(current) + 1 + cellsOf(word) <= width) current += ` ${word}`;
+      else {
+        lines.push(current);
+        current = " ".repeat(lead.length) + word;
+      }
     }
-    return [...lines, rest].join("\n");
+    return [...lines, current].join("\n");
   };
-  return text.split("\n").map(wrapLine).join("\n");
+  return Number.isFinite(width) ? text.split("\n").map(wrapLine).join("\n") : text;
 }

@@ -1,4 +1,12 @@
-import { type LogLevel, Mongo2ybError, messageOf, openScope, Refusal, type RunContext } from "@mongo2yb/common/runtime";
+import {
+  type LogLevel,
+  Mongo2ybError,
+  messageOf,
+  openScope,
+  Refusal,
+  type RunContext,
+  stopIfAsked,
+} from "@mongo2yb/common/runtime";
 import { jobName, loadSettings, type Settings } from "@mongo2yb/common/settings";
 import type { Options } from "../library/types.ts";
 import { Connections } from "./connections.ts";
@@ -21,8 +29,8 @@ export interface Invocation<Given extends Options = Options> {
 
 export type Operation<Given extends Options, Result> = (call: Invocation<Given>) => Promise<Result>;
 
-/** Asks a yes-or-no question on a terminal. */
-export type Ask = (question: string) => Promise<boolean>;
+/** States a consequence on a terminal, and asks whether to go on. */
+export type Ask = (question: string, signal: AbortSignal) => Promise<boolean>;
 
 /** Runs an operation, closes what it opened, and lets only errors out that are fit for the user. */
 export async function invoke<Given extends Options, Result>(
@@ -36,22 +44,40 @@ export async function invoke<Given extends Options, Result>(
     overrides: overridesOf(options),
   });
   const redact = redactor(settings.secrets());
-  const log = (level: LogLevel, message: string): void => {
-    if (LEVELS.indexOf(level) >= LEVELS.indexOf(settings.get("log.level")))
-      options.onLog?.({ level, message: redact(message) });
-  };
   const job = jobName(settings);
+  let thrown: { error: unknown } | undefined;
+  // Listeners are also called from threads' events, where a throw would bring the host program down.
+  const guarded = <Event>(listener: ((event: Event) => void) | undefined): typeof listener =>
+    listener &&
+    ((event) => {
+      try {
+        listener(event);
+      } catch (error) {
+        thrown ??= { error };
+        context.stop();
+      }
+    });
+  const onLog = guarded(options.onLog);
+  const log = (level: LogLevel, message: string): void => {
+    if (isLogged(level, settings)) onLog?.({ level, message: redact(message) });
+  };
   const signal = options.signal ?? new AbortController().signal;
   const context = openScope({ signal, retryMs: settings.get("migration.retrySeconds") * 1000, log });
   const connections = new Connections(job, settings, context);
   const confirm = async (consequence: string): Promise<void> => {
-    if (options.yes || (await ask?.(`${consequence} Go on?`))) return;
+    if (options.yes || (await ask?.(consequence, context.signal))) return;
+    if (ask) throw new Mongo2ybError("refused", "Not confirmed, so nothing was changed.");
     throw new Refusal(`${consequence} That was not confirmed, so nothing was changed.`, "Add --yes to confirm it.");
   };
   for (const notice of notices) log("info", notice);
   try {
-    return await operation({ job, options, settings, context, connections, redact, confirm });
+    stopIfAsked(context);
+    const given = { ...options, onProgress: guarded(options.onProgress) };
+    const result = await operation({ job, options: given, settings, context, connections, redact, confirm });
+    if (thrown) throw thrown.error;
+    return result;
   } catch (error) {
+    if (thrown) throw thrown.error;
     if (error instanceof Mongo2ybError) throw new Mongo2ybError(error.code, redact(error.message));
     log("debug", error instanceof Error ? String(error.stack) : messageOf(error));
     const fix = "This should not happen. Run again with --set log.level=debug, and report what it prints.";
@@ -60,6 +86,10 @@ export async function invoke<Given extends Options, Result>(
     context.stop();
     await connections.close();
   }
+}
+
+export function isLogged(level: LogLevel, settings: Settings): boolean {
+  return LEVELS.indexOf(level) >= LEVELS.indexOf(settings.get("log.level"));
 }
 
 function overridesOf({ from, to, brokers, job, collections, workers, settings }: Options): Record<string, string> {

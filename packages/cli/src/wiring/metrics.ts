@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { messageOf, Refusal } from "@mongo2yb/common/runtime";
 import type { CollectionResult, JobResult } from "../library/types.ts";
 import type { Invocation } from "./invocation.ts";
@@ -44,6 +45,7 @@ export async function serveMetrics({
     labelNames: ["phase"],
     registers,
   });
+  phase.set({ phase: "starting" }, 1);
   const memory = new Gauge({ name: "mongo2yb_resident_memory_bytes", help: "Memory of this process", registers });
 
   const server = createServer(async (request, response) => {
@@ -64,7 +66,7 @@ export async function serveMetrics({
     );
   });
   connections.defer(() => server.close().closeAllConnections());
-  context.log("info", `Serving /metrics and /healthz on ${host}:${port}`);
+  context.log("info", `Serving /metrics and /healthz on ${host}:${(server.address() as AddressInfo).port}`);
 
   return (result) => {
     phase.reset();

@@ -2,6 +2,7 @@ import type { JobLog } from "@mongo2yb/common/job";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import {
   beginNextRun,
+  checkRegistry,
   checkSameJob,
   type Draft,
   draftPlan,
@@ -29,7 +30,11 @@ export async function considerExtraction(
   const settings = afresh ? call.settings : withPlannedSource(call, log);
   const [source, transport] = await Promise.all([connections.source(settings), connections.transport()]);
   const extraction: Extraction = { job, settings, source, transport, log, follow: options.follow === true };
-  if (afresh || !log.hasPlan) return { extraction, draft: await draftPlan(extraction, context) };
+  if (afresh || !log.hasPlan) {
+    // Now, since a restart deletes the topics before it registers anything.
+    if (transport.kind === "kafka") await checkRegistry(settings, context);
+    return { extraction, draft: await draftPlan(extraction, context) };
+  }
   await checkSameJob(extraction, options.catchUp === true, context);
   return { extraction, draft: undefined };
 }
