@@ -43,7 +43,7 @@ export class Running {
 
   constructor(args: string[], { env, cwd, strike, command = BUILT_COMMAND }: RunOptions = {}) {
     const inherited = Object.entries(process.env).filter(
-      ([name]) => !/^(MONGO2YB_|NODE_OPTIONS$|PGPASSWORD$)/.test(name),
+      ([name]) => !/^(MONGO2YB_|NODE_OPTIONS$|PG(PASSWORD|SSL))/.test(name),
     );
     const striking = strike && {
       NODE_OPTIONS: `--require ${JSON.stringify(AT_STEP)}`,

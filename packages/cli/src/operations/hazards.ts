@@ -16,7 +16,7 @@ function kindsOf({ types }: PathProfile): string[] {
         .filter((type) => type !== "null")
         .map((type) => (NUMBERS.has(type) ? "number" : type)),
     ),
-  ];
+  ].sort();
 }
 
 function driftingPaths(profile: PathProfile, path: string): string[] {

@@ -10,7 +10,7 @@ import { unknownJob } from "./remembered.ts";
 const LOOK_EVERY_MS = 1000;
 
 export interface StatusResult extends JobResult {
-  /** As `host-process-thread`. `loaders` is null without a target to name their group. */
+  /** As `host-process`, and with Kafka the thread. `loaders` is null without a target to name their group. */
   workers: { extractors: string[]; loaders: string[] | null };
 }
 

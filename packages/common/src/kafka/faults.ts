@@ -31,7 +31,6 @@ const FIXES: Record<string, string> = {
   CLUSTER_AUTHORIZATION_FAILED: RIGHTS,
   MESSAGE_TOO_LARGE: "Set kafka.maxMessageBytes to the topic's max.message.bytes.",
   INCONSISTENT_GROUP_PROTOCOL: "Something else is using that group. Give each load its own kafka.groupId, or none.",
-  ILLEGAL_SASL_STATE: "That listener does not use SASL. Remove kafka.sasl.*, or use the broker's SASL port.",
 };
 /** Marked as final by kafkajs, yet they pass. */
 const ALSO_PASSING = new Set([
@@ -51,9 +50,16 @@ export function sortKafkaError(error: unknown, subject: string): unknown {
       "Check kafka.sasl.mechanism and the user name, password or token.",
     );
   }
+  // A broker that rejects a token says so only by failing the next request.
+  if (type === "ILLEGAL_SASL_STATE") {
+    return new Failure(
+      "Kafka refused the login: the token is not valid, or that listener does not use SASL.",
+      "Check the OAUTHBEARER token, if any. Else remove kafka.sasl.*, or use the broker's SASL port.",
+    );
+  }
   if (/CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(String(codeOf(error.cause)))) {
     return new Failure(
-      `The TLS handshake with Kafka failed (${subject}): ${error.message}`,
+      `The TLS handshake with Kafka failed (${subject}): ${/SSL routines:\w*:([^:]+)/.exec(error.message)?.[1] ?? error.message}`,
       "Set kafka.ssl.ca to the file of the authority that signed the broker's certificate, and kafka.ssl.cert and " +
         "kafka.ssl.key if the broker asks for a client certificate.",
     );
@@ -61,7 +67,7 @@ export function sortKafkaError(error: unknown, subject: string): unknown {
   if (error instanceof LinkError || error.name.startsWith("KafkaJSConnection")) {
     return new PassingFault(
       `Cannot reach Kafka (${subject}): ${error.message}`,
-      "Check --brokers and that the broker runs. If its listener uses TLS or SASL, set kafka.ssl and kafka.sasl.*.",
+      "Check --brokers and that the broker runs. If its listener uses TLS or SASL, set kafka.ssl and kafka.sasl.*; if not, remove kafka.ssl.",
     );
   }
   if (!error.name.startsWith("KafkaJS")) return error;

@@ -55,9 +55,10 @@ export function createTopics(
   });
 }
 
-function commandFor({ topic, partitions, configs }: TopicSpec): string {
+function commandFor({ topic, partitions, replicationFactor, configs }: TopicSpec): string {
   const options = Object.entries(configs).map(([name, value]) => `--config ${name}=${value}`);
-  return `  kafka-topics.sh --create --topic ${topic} --partitions ${partitions} ${options.join(" ")}`;
+  if (replicationFactor) options.push(`--replication-factor ${replicationFactor}`);
+  return `  kafka-topics.sh --bootstrap-server "$BROKERS" --create --topic ${topic} --partitions ${partitions} ${options.join(" ")}`;
 }
 
 /** Returns those that existed, once the broker has stopped listing them. */

@@ -45,6 +45,8 @@ export function loadSettings({ file, env = {}, overrides = {} }: SettingSources 
   const given = readChoices(choices, notices);
   if (uriOverridesDatabase(choices, given)) delete given["mongo.database"];
   if (env.PGPASSWORD) given["yugabyte.password"] ??= env.PGPASSWORD;
+  if (env.PGSSLMODE) given["yugabyte.sslmode"] ??= env.PGSSLMODE;
+  if (env.PGSSLROOTCERT) given["yugabyte.sslrootcert"] ??= env.PGSSLROOTCERT;
 
   const settings = new Settings(given);
   const ignored = new Set(layers.flat().flatMap(({ key }) => (isIgnoredKey(key) ? [key] : [])));

@@ -1,6 +1,6 @@
 import { PassingFault, Refusal, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import { sqlStateOf } from "../target/faults.ts";
-import { quoteName, type Sql } from "../target/sql.ts";
+import { quoteName, quoteTable, type Sql } from "../target/sql.ts";
 import type { Target } from "../target/target.ts";
 
 /** Covers the tables below and the JSON in them. */
@@ -105,6 +105,23 @@ export class Books {
     throw new Refusal(
       `The user ${user} has no permission to create tables in ${rows.map(({ name }) => `schema ${quoteName(name)}`).join(" or ")}.`,
       `Have an admin run this in the database ${quoteName(first.database)}:\n  ${grants.join("\n  ")}`,
+    );
+  }
+
+  /** Refuses unless the user may read and change the rows of these tables, which are someone else's. */
+  async checkRowRights(tables: { schema: string; name: string }[]): Promise<void> {
+    if (tables.length === 0) return;
+    const { rows } = await this.sql.query<{ name: string; rights: string; user: string }>(
+      `SELECT name, string_agg(r, ', ' ORDER BY place) AS rights, current_user AS user
+       FROM unnest($1::text[]) AS name, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) WITH ORDINALITY AS w(r, place)
+       WHERE NOT has_table_privilege(to_regclass(name), r) GROUP BY name ORDER BY name`,
+      [tables.map(quoteTable)],
+    );
+    if (rows.length === 0) return;
+    const grants = rows.map(({ name, rights, user }) => `GRANT ${rights} ON ${name} TO ${quoteName(user)};`);
+    throw new Refusal(
+      `The user has no permission to load ${rows.map(({ name }) => name).join(", ")}.`,
+      `Have the owner run:\n  ${grants.join("\n  ")}`,
     );
   }
 }

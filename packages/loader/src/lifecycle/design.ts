@@ -79,6 +79,7 @@ export async function designLoad(books: Books, request: LoadRequest): Promise<Lo
       })),
     );
 
+  await books.checkRowRights(layouts.flatMap(({ tables }) => tables.filter((t) => !t.createdByUs)));
   const collections: LoadedCollection[] = [];
   for (const [index, collectionPlan] of plan.collections.entries()) {
     const layout = layouts[index] as CollectionLayout;

@@ -1,4 +1,4 @@
-import { Bell, impatient, pause, type RunContext, retrying, withHelpers } from "@mongo2yb/common/runtime";
+import { Bell, impatient, messageOf, pause, type RunContext, retrying, withHelpers } from "@mongo2yb/common/runtime";
 import { type Settings, targetAddress } from "@mongo2yb/common/settings";
 import { type Detected, detectEngine } from "./engine.ts";
 import { Blocked, Disconnected, sqlStateOf, TargetFailure } from "./faults.ts";
@@ -152,7 +152,11 @@ export class Target {
       // The server lacks TLS, or its rules do not allow this kind of connection.
       const otherMayDo = sqlStateOf(error) === "08001" || sqlStateOf(error) === "28000";
       if (second === undefined || !otherMayDo) throw error;
-      const session = await Session.open(host, second, options);
+      const session = await Session.open(host, second, options).catch((other: unknown) => {
+        // That plaintext is not allowed would hide why TLS failed.
+        const isBadTls = sqlStateOf(error) === "08001" && !/does not support SSL/.test(messageOf(error));
+        throw isBadTls && sqlStateOf(other) === "28000" ? error : other;
+      });
       if (error instanceof TargetFailure && /does not support SSL/.test(error.reason))
         this.encryptions = [second, first];
       return session;

@@ -12,6 +12,13 @@ export function encryptionsFor({ sslmode, sslrootcert, sslcert, sslkey }: Target
   if (sslmode === "disable") return [false];
   const usualRoot = join(homedir(), ".postgresql", "root.crt");
   const root = sslrootcert ?? (existsSync(usualRoot) ? usualRoot : undefined);
+  // Anyone can get a certificate from a public authority, so with those the host's name is always checked.
+  if (root === undefined && sslmode === "verify-ca") {
+    throw new Refusal(
+      "The target's sslmode=verify-ca needs an authority to check against.",
+      "Set sslrootcert to its PEM file, or use sslmode=verify-full with a public one.",
+    );
+  }
   const tls: ConnectionOptions = {
     ca: root === "system" ? undefined : read(root, "sslrootcert"),
     cert: read(sslcert, "sslcert"),
@@ -20,6 +27,7 @@ export function encryptionsFor({ sslmode, sslrootcert, sslcert, sslkey }: Target
     rejectUnauthorized: root !== undefined || sslmode.startsWith("verify"),
     ...(sslmode !== "verify-full" && root !== "system" && { checkServerIdentity: () => undefined }),
   };
+  if (root === "system") return [tls];
   if (sslmode === "allow") return [false, tls];
   return sslmode === "prefer" ? [tls, false] : [tls];
 }
