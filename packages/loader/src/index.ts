@@ -21,7 +21,6 @@ export {
   superseded,
 } from "./books/loads.ts";
 export { TargetLogStore } from "./books/log-store.ts";
-export { indexKey } from "./books/shadow.ts";
 export { type Loading, runLoadWorker } from "./consuming/worker.ts";
 export { planLayouts } from "./layout/index.ts";
 export { type LoadDesign, type LoadRequest, refuseDroppedTables } from "./lifecycle/design.ts";
@@ -40,6 +39,6 @@ export { countRows, keyColumnsOf, scanKeys } from "./target/table-scan.ts";
 export { Target } from "./target/target.ts";
 export { amend, retryLetters } from "./writing/amend.ts";
 export { type Destination, Destinations } from "./writing/destination.ts";
-export { type Item, itemOf, keyTextOf, screened, transformed } from "./writing/item.ts";
+export { documentKeyOf, type Item, itemOf, keyTextOf, screened, transformed } from "./writing/item.ts";
 export { type MappedRows, mapRows, releaseRows } from "./writing/mapped-rows.ts";
 export { sameKey, unnested } from "./writing/table-writes.ts";

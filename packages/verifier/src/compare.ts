@@ -1,9 +1,9 @@
 import { type RunContext, retrying } from "@mongo2yb/common/runtime";
 import {
   type Destination,
+  documentKeyOf,
   findLetters,
   type Item,
-  indexKey,
   keyTextOf,
   type MappedRows,
   mapRows,
@@ -40,7 +40,7 @@ export async function compareItems(
   context: RunContext,
 ): Promise<Comparison> {
   const { books, load, plan } = to;
-  const keyOf = (item: Item): string => indexKey(keyTextOf(item));
+  const keyOf = (item: Item): string => documentKeyOf(to, item);
   const letters = lettered ? await findLetters(books, books.sql, load, plan.topic, items.map(keyOf)) : undefined;
   if (!letters?.size) return compareMapped(to, items, context);
   const comparison = await compareMapped(

@@ -1,5 +1,14 @@
 import { type RunContext, retrying } from "@mongo2yb/common/runtime";
-import { amend, type Destination, type Item, keyColumnsOf, quoteName, quoteTable, unnested } from "@mongo2yb/loader";
+import {
+  amend,
+  type Destination,
+  documentKeyOf,
+  type Item,
+  keyColumnsOf,
+  quoteName,
+  quoteTable,
+  unnested,
+} from "@mongo2yb/loader";
 import type { Finding } from "./compare.ts";
 import type { Subject } from "./documents.ts";
 import { compareAgain } from "./second-look.ts";
@@ -10,7 +19,7 @@ export async function repair(subject: Subject, findings: Finding[], context: Run
   const items = new Map<string, Item>();
   const strays: string[][] = [];
   for (const { key, item, rowKey } of findings) {
-    if (key !== undefined && item) items.set(key, item);
+    if (key !== undefined && item) items.set(to.plan.repeatsIds ? documentKeyOf(to, item) : key, item);
     else if (rowKey) strays.push(rowKey);
   }
   await deleteStrays(to, strays, context);

@@ -12,6 +12,8 @@ export interface CollectionPlan {
   /** Where the job's records begin: a topic that someone else created need not be empty. */
   startOffsets: number[];
   idType: IdType;
+  /** Several documents may have one `_id`, as after `$unwind`. */
+  repeatsIds?: boolean;
   estimatedDocuments: number;
   estimatedBytes: number;
   profile: CollectionProfile;

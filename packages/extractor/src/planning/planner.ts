@@ -2,6 +2,8 @@ import { type CollectionPlan, newPlanId, type Plan, type Run } from "@mongo2yb/c
 import { mapLimited, Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Extraction, Origin } from "../extraction.ts";
 import { type CatalogEntry, listCollections } from "../source/catalog.ts";
+import { Query } from "../source/query.ts";
+import { refuseIncompleteHint } from "./hints.ts";
 import { COLLECTIONS_AT_ONCE, planRun } from "./runs.ts";
 import { registerSchemas } from "./schema-registry.ts";
 import { isIncremental, refuseUnfollowable, refuseUnknownNames, selectCollections } from "./selection.ts";
@@ -72,6 +74,8 @@ export async function checkSameJob(
   const wayOut = "Copy afresh with `mongo2yb migrate --restart`, or choose another --job.";
   if (follow) refuseUnfollowable(log.plan.collections, log.run.clocked, settings);
   const present = new Map((await listCollections(source, context)).map(({ name, uuid }) => [name, uuid]));
+  for (const collection of log.plan.collections.filter(({ name }) => present.has(name)))
+    await refuseIncompleteHint(source, new Query(collection, settings), context);
   const expected = { ...log.run.uuids, ...log.stream?.uuids };
   const known = log.plan.collections.filter(({ namespace }) => expected[namespace]);
   const replaced = known.filter(({ name, namespace }) => present.get(name) !== expected[namespace]);

@@ -36,7 +36,10 @@ export function refuseUnknownNames(
     const pattern = new RegExp(patternOf([name]));
     return !mayComeLater(name) && !present.some((candidate) => pattern.test(candidate));
   });
-  if (unknown === undefined) return;
+  if (unknown === undefined) {
+    refuseUnusedOverrides(present, database, settings, wantedNames(settings).filter(mayComeLater));
+    return;
+  }
   if (present.length === 0) {
     throw new Refusal(
       `The MongoDB database "${database}" does not exist or has no collections${unknown === "*" ? "" : `, so no "${unknown}"`}.`,
@@ -47,6 +50,18 @@ export function refuseUnknownNames(
   throw new Refusal(
     `The database "${database}" has no collection "${unknown}". Did you mean "${closest(unknown, present)}"?`,
     `Set --collection to one of: ${list}`,
+  );
+}
+
+/** Otherwise a slip in the name would copy that collection without its filter, mapping or transform. */
+function refuseUnusedOverrides(present: string[], database: string, settings: Settings, awaited: string[]): void {
+  const mayCome = new RegExp(patternOf(awaited));
+  const unused = settings.overriddenCollections().find((name) => !present.includes(name) && !mayCome.test(name));
+  if (unused === undefined) return;
+  const guess = present.length > 0 ? ` Did you mean "${closest(unused, present)}"?` : "";
+  throw new Refusal(
+    `There are settings for collection.${unused}.*, but the database "${database}" has no such collection.${guess}`,
+    "Correct the name, or remove those settings. Names are case-sensitive.",
   );
 }
 

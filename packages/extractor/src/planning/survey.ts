@@ -9,6 +9,7 @@ import { CHECK_QUERY, RejectedQuery } from "../source/faults.ts";
 import { readAll, readSample } from "../source/lookup.ts";
 import { Query } from "../source/query.ts";
 import type { Source } from "../source/source.ts";
+import { refuseIncompleteHint } from "./hints.ts";
 
 /** Unless the user sets its size, a sample of large documents is cut down to this, but to no fewer than the least. */
 const SAMPLE_BYTES = 8 << 20;
@@ -30,10 +31,12 @@ export async function surveyCollection(
   try {
     const sized = { name, kind, ...(await sizeOf(source, name, kind, context)) };
     const query = new Query(sized, settings);
+    await refuseIncompleteHint(source, query, context);
     const profile = await profileOf(source, query, context);
     const partitions = query.settings.get("kafka.partitions") ?? partitionsFor(sized.estimatedBytes);
     const startOffsets = Array<number>(partitions).fill(0);
-    return { ...sized, namespace, topic, partitions, startOffsets, idType: mainIdType(profile), profile };
+    const ids = { idType: mainIdType(profile), repeatsIds: query.mayRepeatIds };
+    return { ...sized, namespace, topic, partitions, startOffsets, ...ids, profile };
   } catch (error) {
     if (!(error instanceof RejectedQuery)) throw error;
     throw new Refusal(`Cannot read ${namespace}. ${error.reason}`, CHECK_QUERY);

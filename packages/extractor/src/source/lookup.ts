@@ -29,6 +29,8 @@ export function lookUp(source: Source, query: Query, keys: string[], time: Versi
   // One more than can come, so that the first reply also closes the cursor.
   const options = { ...query.options, batchSize: keys.length + 1 };
   if (query.whyWhole) {
+    // Some filters, such as `$near`, work in a `find` only.
+    if (query.stages.length === 0) return readPages(source, query.command([wanted], noEarlierThan(time)), options);
     const pipeline = [...query.matching(), ...query.stages, { $match: wanted }];
     return readPages(source, query.aggregate(pipeline, noEarlierThan(time)), options);
   }
@@ -46,7 +48,7 @@ export function readAll(source: Source, query: Query, time: Version | undefined)
 export async function* readSample(source: Source, query: Query, size: number): AsyncGenerator<Page> {
   const result = [...query.matching(), ...query.stages];
   let found = 0;
-  if (!query.whyWhole && query.collection.estimatedDocuments > size) {
+  if (query.allowsSampling && query.collection.estimatedDocuments > size) {
     for await (const page of readPages(source, query.aggregate([{ $sample: { size } }, ...result]), query.options)) {
       found += page.starts.length;
       yield page;

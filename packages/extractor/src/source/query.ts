@@ -7,6 +7,8 @@ const PAGE_BYTES = 2 << 20;
 const MOST_PER_PAGE = 10_000;
 /** A rate limit is kept to within a tenth of a second. */
 const PAGES_PER_SECOND = 10;
+const PICKING_STAGES = ["$sort", "$limit", "$skip", "$geoNear"];
+const GROUPING_STAGES = ["$group", "$bucket", "$bucketAuto", "$sortByCount"];
 
 export type QueriedCollection = Pick<CollectionPlan, "name" | "kind" | "estimatedDocuments" | "estimatedBytes">;
 
@@ -41,6 +43,11 @@ export class Query {
     return this.filters.length > 0 || this.stages.length > 0;
   }
 
+  /** `$where` works in a `find` only. */
+  get allowsSampling(): boolean {
+    return !this.whyWhole && !this.filters.some((filter) => mentions(filter, /^\$where$/));
+  }
+
   /** Why the result cannot be read in ranges or resumed by id, if it cannot. */
   get whyWhole(): string | undefined {
     if (this.collection.kind === "view") return "it is a view";
@@ -49,6 +56,11 @@ export class Query {
       return "its filter needs its own index";
     const stage = this.stages.find((candidate) => !keepsEachId(candidate));
     return stage && `its pipeline has a ${Object.keys(stage)[0]} that does not keep each document under its _id`;
+  }
+
+  get mayRepeatIds(): boolean {
+    const last = this.stages.findLast((stage) => !keepsEachId(stage) && !isOneOf(stage, PICKING_STAGES));
+    return last ? !isOneOf(last, GROUPING_STAGES) : this.collection.kind !== "collection";
   }
 
   /** Why a change to one document does not tell what the result becomes, if it does not. */
@@ -101,8 +113,17 @@ function mentions(value: unknown, operator: RegExp): boolean {
   return entriesOf(value).some(([name, inner]) => operator.test(name) || mentions(inner, operator));
 }
 
+function isOneOf(stage: Document, names: string[]): boolean {
+  return names.some((name) => name in stage);
+}
+
 function isIdPath(path: unknown): boolean {
   return /^_id(\.|$)/.test(String(path));
+}
+
+/** In a projection, `"1"` and `[1]` are new values. */
+function isInclusion(value: unknown): boolean {
+  return typeof value !== "string" && !Array.isArray(value) && Number(value) === 1;
 }
 
 /** Whether a stage turns each document into at most one, with the same `_id`, in the same order. */
@@ -113,7 +134,7 @@ function keepsEachId(stage: Document): boolean {
     case "$redact":
       return true;
     case "$project":
-      return entriesOf(spec).every(([path, value]) => !isIdPath(path) || (path === "_id" && Number(value) === 1));
+      return entriesOf(spec).every(([path, value]) => !isIdPath(path) || (path === "_id" && isInclusion(value)));
     case "$addFields":
     case "$set":
       return !entriesOf(spec).some(([path]) => isIdPath(path));

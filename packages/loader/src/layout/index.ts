@@ -93,7 +93,8 @@ async function planTables(
   ];
   for (const { parent, ...waiting } of queue) {
     const task = { ...waiting, existing: await context.existing(schema, waiting.name) };
-    const { leaves, arrays } = tableFields(task, options, MAX_TABLES - queue.length);
+    const room = sharesIds(task, options) ? 0 : MAX_TABLES - queue.length;
+    const { leaves, arrays } = tableFields(task, options, room);
     const rootId = tables[0] && requireId(tables[0], task);
     const table = task.existing
       ? usersTable(task, task.existing, leaves, options)
@@ -110,6 +111,14 @@ async function planTables(
     tables.push(parent === undefined ? table : { ...table, parent });
   }
   return tables as CollectionLayout["tables"];
+}
+
+/** Child rows point to an id, so the arrays of rows that may share theirs stay JSONB. */
+function sharesIds({ depth, existing }: TableTask, { collection, primaryKey, idColumn }: Options): boolean {
+  if (depth > 0 || !collection.repeatsIds) return false;
+  const isId = (key: readonly string[]): boolean =>
+    key.length === 1 && [idColumn, "id", "_id"].includes(key[0] as string);
+  return !(existing?.uniqueKeys ?? [primaryKey ?? ["_id"]]).some(isId);
 }
 
 function idColumnOf(root: TableLayout): ColumnLayout | undefined {

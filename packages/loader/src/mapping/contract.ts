@@ -7,6 +7,7 @@ export interface MappedCollection {
   name: string;
   namespace: string;
   idType: IdType;
+  repeatsIds?: boolean;
   estimatedDocuments: number;
   estimatedBytes: number;
   profile: CollectionProfile;

@@ -1,5 +1,7 @@
+import { createHash } from "node:crypto";
 import type { Flaw } from "@mongo2yb/common/ejson";
 import { contentOf, keyOf, type Stamp } from "@mongo2yb/common/records";
+import type { LoadedCollection } from "../books/loads.ts";
 import { indexKey } from "../books/shadow.ts";
 import type { DocumentBytes } from "../mapping/contract.ts";
 import type { Transform } from "../transform/index.ts";
@@ -31,9 +33,19 @@ export function keyTextOf(item: Item): string {
   return item.bytes.toString("utf8", item.keyStart, item.keyEnd);
 }
 
+type Keying = Pick<LoadedCollection, "plan" | "layout">;
+
+/** What the books know a document by. Those that share an `_id` but get a row each are told apart by their content. */
+export function documentKeyOf({ plan, layout }: Keying, item: Item): string {
+  if (!plan.repeatsIds || layout.keyedById) return indexKey(keyTextOf(item));
+  return `#${createHash("sha256")
+    .update(item.original ?? contentOf(item))
+    .digest("hex")}`;
+}
+
 /** A record that is not ours goes by its position, so that it never stands in for a document. */
-export function indexKeyOf(item: Item, partition: number): string {
-  return item.stamp ? indexKey(keyTextOf(item)) : `@${partition}:${item.offset}`;
+export function indexKeyOf(to: Keying, item: Item, partition: number): string {
+  return item.stamp ? documentKeyOf(to, item) : `@${partition}:${item.offset}`;
 }
 
 export function isDelete(item: Item): boolean {

@@ -111,7 +111,7 @@ export class Ledger {
   }
 
   private keyOf(item: Item): string {
-    return indexKeyOf(item, this.checkpoint.partition);
+    return indexKeyOf(this.to, item, this.checkpoint.partition);
   }
 }
 

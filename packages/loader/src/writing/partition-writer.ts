@@ -76,7 +76,7 @@ export class PartitionWriter {
   private newestOfEachKey(items: Item[]): Item[] {
     const newest = new Map<string, Item>();
     for (const item of items) {
-      const key = indexKeyOf(item, this.partition);
+      const key = indexKeyOf(this.to, item, this.partition);
       if ((item.stamp?.version ?? "") >= (newest.get(key)?.stamp?.version ?? "")) newest.set(key, item);
     }
     return newest.size === items.length ? items : [...newest.values()];

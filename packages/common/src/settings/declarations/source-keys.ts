@@ -47,13 +47,13 @@ export const SOURCE_KEYS = {
   },
   "mongo.hint": {
     type: query(parseHint, "an index's name or keys"),
-    doc: "The index to read by.",
+    doc: "The index to read by. A sparse or partial one is refused, as it would leave documents out.",
     scope: "reading",
     perCollection: true,
   },
   "mongo.partition.field": {
     type: fieldPath,
-    doc: "The field by which a collection is cut into ranges.",
+    doc: "The field by which a collection is cut into ranges. A document may be missed if this field changes during the copy.",
     default: "_id",
     scope: "reading",
     perCollection: true,
