@@ -32,7 +32,7 @@ describe("verify", () => {
       examples: [
         { kind: "missing", id: "3" },
         { kind: "missing", id: "4" },
-        { kind: "different", id: "7", path: "doc.address.city" },
+        { kind: "different", id: "7", path: "address.city" },
         { kind: "extra", id: "900" },
         { kind: "extra", id: "{not an id" },
       ],

@@ -1,5 +1,5 @@
 import { type Fetched, type Position, partitionName, type RecordBatch, type RecordSource } from "../records/index.ts";
-import { Bell, PassingFault, type RunContext } from "../runtime/index.ts";
+import { Bell, Failure, PassingFault, type RunContext } from "../runtime/index.ts";
 import type { BrokerLink } from "./broker-link.ts";
 import type { Cluster } from "./cluster.ts";
 import { type FetchResult, fetchFrom } from "./fetch.ts";
@@ -15,6 +15,8 @@ export class KafkaSource implements RecordSource {
   private readonly answered = new Bell();
   private readonly results: FetchResult[] = [];
   private readonly errors: unknown[] = [];
+  /** Kept across calls, or the records of other brokers would pass for the end of the trouble. */
+  private readonly outOfRangeSince = new Map<string, number>();
 
   constructor(private readonly cluster: Cluster) {}
 
@@ -29,7 +31,7 @@ export class KafkaSource implements RecordSource {
       if (error) throw error;
       const results = this.results.splice(0);
       const gone = results.find((result) => result.outOfRange && positions.some((now) => isSame(now, result)));
-      if (gone) throw offsetGone(gone);
+      if (gone) throw this.offsetGone(gone);
       return results;
     });
   }
@@ -53,7 +55,7 @@ export class KafkaSource implements RecordSource {
     this.busy.add(link);
     fetchFrom(link, positions, waitMs)
       .then(
-        (results) => this.results.push(...results.filter((result) => result.batches.length > 0 || result.outOfRange)),
+        (results) => this.receive(results),
         (error: unknown) => this.errors.push(error),
       )
       .finally(() => {
@@ -61,17 +63,27 @@ export class KafkaSource implements RecordSource {
         this.answered.ring();
       });
   }
+
+  private receive(results: FetchResult[]): void {
+    for (const result of results) {
+      if (!result.outOfRange) this.outOfRangeSince.delete(partitionName(result));
+      if (result.outOfRange || result.batches.length > 0) this.results.push(result);
+    }
+  }
+
+  private offsetGone(position: Position): Error {
+    const name = partitionName(position);
+    const since = this.outOfRangeSince.get(name) ?? performance.now();
+    this.outOfRangeSince.set(name, since);
+    const cause =
+      `Kafka no longer has offset ${position.offset} of ${name}, which is not loaded yet: ` +
+      "retention removed it, or the topic was made anew";
+    const fix =
+      "Nothing was skipped. Copy afresh with `mongo2yb migrate --restart`, and leave kafka.retentionMs unlimited.";
+    return performance.now() - since < OUT_OF_RANGE_LIMIT_MS ? new PassingFault(cause, fix) : new Failure(cause, fix);
+  }
 }
 
 function isSame(a: Position, b: Position): boolean {
   return a.topic === b.topic && a.partition === b.partition && a.offset === b.offset;
-}
-
-function offsetGone(position: Position): PassingFault {
-  return new PassingFault(
-    `Kafka no longer has offset ${position.offset} of ${partitionName(position)}, which is not loaded yet: ` +
-      "retention removed it, or the topic was made anew",
-    "Nothing was skipped. Copy afresh with `mongo2yb migrate --restart`, and leave kafka.retentionMs unlimited.",
-    OUT_OF_RANGE_LIMIT_MS,
-  );
 }

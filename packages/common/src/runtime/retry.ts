@@ -28,6 +28,8 @@ export class Backoff {
   private since = 0;
   private tries = 0;
   private warnAt = 0;
+  /** A fault's own, shorter limit counts from its first appearance, which may be at the end of a long outage. */
+  private own = { limitMs: 0, since: 0 };
 
   constructor(private readonly context: RunContext) {}
 
@@ -45,7 +47,8 @@ export class Backoff {
       this.since = now;
       this.warnAt = now + WARN_AFTER_MS;
     }
-    if (now - this.since >= Math.min(this.context.retryMs, error.limitMs)) {
+    if (this.tries === 0 || error.limitMs !== this.own.limitMs) this.own = { limitMs: error.limitMs, since: now };
+    if (now - this.since >= this.context.retryMs || now - this.own.since >= error.limitMs) {
       const seconds = Math.round((now - this.since) / 1000);
       throw new Failure(`${error.message}${seconds > 0 ? ` (tried for ${seconds} s)` : ""}`, error.fix);
     }
