@@ -24,7 +24,7 @@ const SELECTION: [string, TransportKind][] = [
   ["coming-and-going", "kafka"],
   ["two-workers", "kafka"],
   ["two-workers", "direct"],
-  ["same-instant", "kafka"],
+  ["overtaken-planner", "kafka"],
   ["same-instant", "direct"],
   ["stop-signal", "direct"],
   ["lost-commit-answer", "kafka"],

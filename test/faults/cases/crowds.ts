@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { waitFor } from "../../harness/wait-for.ts";
 import { TRANSPORTS } from "../../harness/world.ts";
+import { createHold, startFaultProxy } from "../../proxies/index.ts";
 import type { FaultCase } from "../trial.ts";
 
 const sameInstant: FaultCase = {
@@ -12,6 +13,31 @@ const sameInstant: FaultCase = {
     const both = [migration.start("migrate"), migration.start("migrate")];
     await Promise.all(both.map((running) => migration.completes(running)));
     assert.deepEqual(await migration.world.sql("SELECT epoch FROM mongo2yb.loads"), [{ epoch: 1 }]);
+    await migration.prove();
+  },
+};
+
+const overtaken: FaultCase = {
+  name: "overtaken-planner",
+  guarantee: "a process that is overtaken while it drafts its plan joins the job as the other planned it",
+  transports: ["kafka"],
+  async run(trial) {
+    const migration = await trial.migration();
+    const { world } = migration;
+    const straight = world.to;
+    const hold = createHold();
+    // The first look at the bookkeeping comes just after the draft.
+    const proxy = await trial.own(
+      startFaultProxy(straight, ({ sql }) => (sql?.includes("to_regclass") ? hold.wait() : "pass")),
+    );
+    world.to = proxy.url;
+    const slow = migration.start("migrate");
+    world.to = straight;
+    await hold.reached;
+    const quick = migration.start("migrate");
+    await world.untilRows("orders", 1);
+    hold.release();
+    await Promise.all([slow, quick].map((running) => migration.completes(running)));
     await migration.prove();
   },
 };
@@ -56,4 +82,4 @@ const threads: FaultCase = {
   },
 };
 
-export const CROWDS = [sameInstant, comingAndGoing, threads];
+export const CROWDS = [sameInstant, overtaken, comingAndGoing, threads];

@@ -1,5 +1,5 @@
 import type { JobLog } from "@mongo2yb/common/job";
-import { awaitedLater, type RunContext, type Task } from "@mongo2yb/common/runtime";
+import { awaitedLater, Refusal, type RunContext, type Task } from "@mongo2yb/common/runtime";
 import { endRun, runExtractWorker } from "@mongo2yb/extractor";
 import { type Books, type LoadRequest, prepareLoad } from "@mongo2yb/loader";
 import type { JobResult, MigrateOptions } from "../library/types.ts";
@@ -35,13 +35,27 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
   const [books, transport, log] = await Promise.all([connections.books(), connections.transport(), connections.log()]);
 
   // Every refusal comes before the first change.
-  const intent = await considerExtraction(call, log, restart);
-  const design = await considerLoad(call, books, requestFor(intent, intent.draft ?? log, restart));
-  if (!intent.draft) await checkTopics(books, transport, log, design);
+  const intent = await consider(call, books, log);
   if (restart) await call.confirm(`--restart forgets the job "${job}" and empties the tables that it filled.`);
 
   const copy = (scope: RunContext): Promise<JobResult> => copyAll({ call, intent, books, threads, feedMetrics }, scope);
   return transport instanceof DirectTransport ? transport.exclusively(context, copy, restart) : copy(context);
+}
+
+async function consider(call: Invocation<MigrateOptions>, books: Books, log: JobLog): Promise<Intent> {
+  const restart = call.options.restart === true;
+  const intent = await considerExtraction(call, log, restart);
+  try {
+    const design = await considerLoad(call, books, requestFor(intent, intent.draft ?? log, restart));
+    if (!intent.draft) await checkTopics(books, intent.extraction.transport, log, design);
+    return intent;
+  } catch (error) {
+    if (!(error instanceof Refusal) || !intent.draft || restart) throw error;
+    // Another process may have planned the job and begun to load it while we drafted a plan of our own.
+    await log.refresh();
+    if (!log.hasPlan) throw error;
+    return consider(call, books, log);
+  }
 }
 
 function requestFor(
