@@ -45,7 +45,10 @@ export class Target {
     target.idle.push(first);
     try {
       target.detected = await retrying(context, () => target.use(detectEngine));
-      target.hosts.learn(target.detected.nodes, settings.get("yugabyte.topologyKeys") ?? []);
+      const topologyKeys = settings.get("yugabyte.topologyKeys") ?? [];
+      target.hosts.learn(target.detected.nodes, topologyKeys);
+      // The first session went to a given host, which need not be in a place that the user prefers.
+      if (topologyKeys.length > 0) for (const session of target.idle.splice(0)) session.close();
       await retrying(context, () => target.use((session) => target.tune(session, context)));
     } catch (error) {
       target.close();
