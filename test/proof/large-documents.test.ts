@@ -22,8 +22,9 @@ describe("any legal document", () => {
     // Each is six bytes in JSON, so this small document is too large for the broker.
     const controls = "\u0001\u001f\u000b".repeat(100_000);
     const deep = Array.from({ length: 99 }).reduce<Document>((inner) => ({ a: inner }), { end: true });
-    const documents = [{ text: huge }, { text: controls }, deep];
-    await world.fill("things", 3, (n) => ({ _id: n, ...documents[n] }));
+    const things = world.db.collection<{ _id: number }>("things");
+    for (const [_id, rest] of [{ text: huge }, { text: controls }, deep].entries())
+      await things.insertOne({ _id, ...rest });
     await world.succeed("migrate");
     expect(await textSums(world)).toEqual([
       { id: "0", sum: md5(huge) },

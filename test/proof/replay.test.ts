@@ -69,9 +69,11 @@ describe("the topics, with MongoDB switched off,", () => {
 
 describe("records that retention has removed", () => {
   const trim = (world: World, topic: string): Promise<void> =>
-    withAdmin(world.servers.brokers, (admin) =>
-      admin.deleteTopicRecords({ topic, partitions: [{ partition: 1, offset: "100" }] }),
-    );
+    withAdmin(world.servers.brokers, async (admin) => {
+      // The client looks a topic's leaders up only when it lists offsets.
+      await admin.fetchTopicOffsets(topic);
+      await admin.deleteTopicRecords({ topic, partitions: [{ partition: 1, offset: "100" }] });
+    });
 
   it("refuse a replay before it empties anything, but not a load that has them already", async () => {
     const { world, topic } = await extracted();

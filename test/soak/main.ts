@@ -4,7 +4,17 @@ import { inspect, parseArgs } from "node:util";
 import { CASES, caseNamed } from "../faults/cases/index.ts";
 import { Random } from "../faults/random.ts";
 import { type FaultCase, Trial } from "../faults/trial.ts";
+import { TRANSPORTS } from "../harness/world.ts";
+import { randomWritesCase } from "../live/random-writes.ts";
 import { provideServers } from "../servers/index.ts";
+
+const RANDOM_WRITES: FaultCase = {
+  name: "random-writes",
+  guarantee: "a job that follows random writes and is killed meanwhile ends equal to its source",
+  transports: TRANSPORTS,
+  run: ({ servers, random, transport }) => randomWritesCase(servers, random.between(0, 1e9), { transport }),
+};
+const ALL_CASES = [...CASES, RANDOM_WRITES];
 
 const { values } = parseArgs({
   options: {
@@ -15,7 +25,7 @@ const { values } = parseArgs({
 });
 const [minutes, firstSeed] = [Number(values.minutes), Number(values.seed)];
 if (!(minutes >= 0) || !Number.isInteger(firstSeed)) throw new Error("--minutes and --seed take numbers.");
-const cases = values.only?.map((name) => caseNamed(name)) ?? CASES;
+const cases = values.only?.map((name) => caseNamed(name, ALL_CASES)) ?? ALL_CASES;
 
 /** Rounds in random order, so that no case runs twice before each has run once. */
 function* shuffledRounds(random: Random): Generator<FaultCase> {
