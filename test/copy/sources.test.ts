@@ -165,10 +165,17 @@ it("does not let a hint on a sparse or partial index leave documents out", async
   expect(await numbersIn(world, "things")).toEqual([0, 1]);
 });
 
-it("reads no faster than mongo.maxDocsPerSecond", async () => {
+it("reads by the given hint and preference, and no faster than mongo.maxDocsPerSecond", async () => {
   const world = await newWorld("direct");
   await world.fill("things", 300, (n) => ({ n }));
-  const ended = await world.succeed("migrate", set({ "mongo.maxDocsPerSecond": 100, "mongo.partition.count": 3 }));
+  await world.db.collection("things").createIndex({ n: 1 });
+  await world.db.command({ profile: 2 });
+  const reading = { "mongo.hint": "n_1", "mongo.readPreference": "nearest", "mongo.partition.count": 3 };
+  const ended = await world.succeed("migrate", set({ ...reading, "mongo.maxDocsPerSecond": 100 }));
+  const reads = world.db.collection("system.profile").find({ op: "query", "command.sort": { _id: 1 } });
+  expect(await reads.map(({ command }) => `${command.hint} ${command.$readPreference.mode}`).toArray()).toEqual(
+    Array(3).fill("n_1 nearest"),
+  );
   expect(ended.seconds).toBeGreaterThan(2.5);
   expect(await numbersIn(world, "things")).toEqual(upTo(300));
 });
