@@ -30,7 +30,9 @@ interface CursorInternals {
 export async function* readPages(source: Source, command: Document, options: ReadOptions): AsyncGenerator<Page> {
   const { readPreference, batchSize, awaitMs, deadlineMs = SEARCH_DEADLINE_MS } = options;
   const sized = "find" in command ? { ...command, batchSize } : { ...command, cursor: { batchSize } };
-  const cursor = source.db.runCursorCommand(sized, { readPreference }).setBatchSize(batchSize);
+  const cursor = source.db
+    .runCursorCommand(sized, { readPreference: source.preferenceFor(readPreference) })
+    .setBatchSize(batchSize);
   if (awaitMs) cursor.setMaxTimeMS(awaitMs);
   const internals = cursor as unknown as CursorInternals;
   const askNext = (): Promise<void> => awaitedLater(source.attempt(internals.fetchBatch(), deadlineMs));

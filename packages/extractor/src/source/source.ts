@@ -9,7 +9,15 @@ import {
   withDeadline,
 } from "@mongo2yb/common/runtime";
 import { type Settings, sourceAddress } from "@mongo2yb/common/settings";
-import { type Db, type Document, MongoClient, type MongoClientOptions, Timestamp } from "mongodb";
+import {
+  type Db,
+  type Document,
+  MongoClient,
+  type MongoClientOptions,
+  ReadPreference,
+  type ReadPreferenceMode,
+  Timestamp,
+} from "mongodb";
 import { silence, sortMongoError } from "./faults.ts";
 
 /** For requests whose work is bounded. */
@@ -62,6 +70,13 @@ export class Source {
       );
     }
     return source;
+  }
+
+  /** A command cursor ignores a bare mode, and reads from the primary. Tags and staleness come from the address. */
+  preferenceFor(mode: ReadPreferenceMode): ReadPreference {
+    if (mode === "primary") return ReadPreference.primary;
+    const { tags, maxStalenessSeconds } = this.client.readPreference;
+    return new ReadPreference(mode, tags, { maxStalenessSeconds });
   }
 
   /** One try of a request, with a deadline and its errors sorted. */
