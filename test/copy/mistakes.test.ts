@@ -12,6 +12,7 @@ const signedIn = (url: string): string => url.replace(/\/\/([^@/]*@)?/, `//nobod
 it("names the cause and the fix of each mistake promptly, with no secret or stack, and changes nothing", async () => {
   const world = await newWorld("kafka");
   await insert(world, "orders", [{ n: 0 }]);
+  await world.sql("CREATE TYPE mood AS ENUM ('glad')");
   const closed = `${LOOPBACK}:${await reservePort()}`;
   const mistakes: [string[], number, RegExp][] = [
     [["--from", `mongodb://me:${SECRET}@${closed}/shop`], 1, /Cannot reach MongoDB.*Check --from/s],
@@ -27,6 +28,7 @@ it("names the cause and the fix of each mistake promptly, with no secret or stac
     [set({ "collection.order.mongo.where": "{n: 1}" }), 2, /collection\.order\..*"orders"/s],
     [set({ "mongo.pipeline": "[{$mach: {}}]" }), 2, /\$mach.*mongo\.pipeline/s],
     [set({ "mongo.hint": "nope" }), 2, /hint.*mongo\.hint/s],
+    [set({ "table.target.table": "mood" }), 2, /mood.* is a type.*table\.target\.table/s],
     [set({ "transform.file": "missing.js" }), 2, /missing\.js/],
   ];
   for (const [args, expected, message] of mistakes) {

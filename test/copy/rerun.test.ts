@@ -75,6 +75,10 @@ describe.each(TRANSPORTS)("through %s", (transport) => {
     await world.succeed("migrate", [...job(""), ...set({ "yugabyte.copyReplace": true })]);
     expect(await documentsIn(world, "things")).toEqual({ 1: { _id: 1 }, 2: { _id: 2 }, 9: "old" });
 
+    expect(refusal(await world.run("migrate", [...job(""), "--restart"]))).toMatch(
+      /rows from elsewhere in public\.things/,
+    );
+
     const truncating = [...job("-2"), ...set({ "yugabyte.truncateTargetTable": true, "kafka.brokers": "" })];
     await world.succeed("migrate", truncating);
     // Once per load: the same command again must not empty what it loaded.

@@ -29,9 +29,10 @@ describe.each(TRANSPORTS)("through %s", (transport) => {
     ];
     for (const [n, name] of names.entries()) await insert(world, name, [{ n }]);
     await world.db.createCollection("empty");
+    await insert(world, "order_pkey", [{ n: 0 }]);
     const results = resultsOf(await world.succeed("migrate"));
     const tables = await tablesOf(world);
-    expect(tables).toHaveLength(names.length + 1);
+    expect(tables).toHaveLength(names.length + 2);
     for (const [n, name] of names.slice(0, -2).entries()) expect(await numbersIn(world, name)).toEqual([n]);
     const cut = tables.map(String).filter((name) => name.startsWith("lll"));
     expect((await Promise.all(cut.map((name) => numbersIn(world, name)))).flat().sort()).toEqual([8, 9]);

@@ -1,20 +1,22 @@
 import { Refusal } from "@mongo2yb/common/runtime";
 import { snakePath } from "../mapping/column-names.ts";
-import { fitName, withHash } from "../schema/names.ts";
+import { fitName, withHash, withSuffix } from "../schema/names.ts";
 import { quoteTable } from "../target/sql.ts";
 import type { Options } from "./options.ts";
 
 /** Hands out table names, each once. */
 export class TableNames {
-  private readonly taken: Set<string>;
+  private readonly taken = new Set<string>();
+  /** The index of a table's primary key needs a name among the tables too. */
+  private readonly keyIndexes = new Set<string>();
 
   constructor(taken: readonly { schema: string; name: string }[]) {
-    this.taken = new Set(taken.map(quoteTable));
+    for (const { schema, name } of taken) this.add(schema, name);
   }
 
   /** A name that the user gave, which we must not change. */
   claim(name: string, { schema, collection }: Options): string {
-    if (this.take(schema, [name]) !== undefined) return name;
+    if (!this.taken.has(quoteTable({ schema, name }))) return this.add(schema, name);
     throw new Refusal(
       `table.target.table sends ${collection.namespace} to ${quoteTable({ schema, name })}, where another collection goes too.`,
       "Migrate one collection (--collection), or name each one's table with collection.<name>.table.target.table.",
@@ -37,8 +39,16 @@ export class TableNames {
   }
 
   private take(schema: string, candidates: string[]): string | undefined {
-    const name = candidates.find((candidate) => !this.taken.has(quoteTable({ schema, name: candidate })));
-    if (name !== undefined) this.taken.add(quoteTable({ schema, name }));
+    const name = candidates.find((candidate) => {
+      const quoted = quoteTable({ schema, name: candidate });
+      return !this.taken.has(quoted) && !this.keyIndexes.has(quoted);
+    });
+    return name === undefined ? undefined : this.add(schema, name);
+  }
+
+  private add(schema: string, name: string): string {
+    this.taken.add(quoteTable({ schema, name }));
+    this.keyIndexes.add(quoteTable({ schema, name: withSuffix(name, "_pkey") }));
     return name;
   }
 }

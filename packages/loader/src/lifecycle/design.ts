@@ -39,6 +39,8 @@ export interface LoadDesign {
   changed: LoadedCollection[];
   /** The load as it is stored now. */
   stored: Load | undefined;
+  /** The tables that a reset will empty although they also hold rows from elsewhere. */
+  sharedToEmpty: string[];
 }
 
 /** Refuses whatever would mix up plans or mappings, or touch rows from elsewhere unasked. */
@@ -95,7 +97,10 @@ export async function designLoad(books: Books, request: LoadRequest): Promise<Lo
       .flatMap((c) => c.layout.tables.filter((t) => t.createdByUs).map((t) => t.schema)),
   );
   const changed = collections.filter((collection) => !kept.some((known) => isSameJson(known, collection)));
-  return { load: loadFor(request, settings, stored, reset, toEmpty), settings, collections, changed, stored };
+  const load = loadFor(request, settings, stored, reset, toEmpty);
+  const shared = reset ? before.filter(({ foreignRows }) => foreignRows) : [];
+  const sharedToEmpty = shared.map(({ layout }) => displayName(layout.tables[0]));
+  return { load, settings, collections, changed, stored, sharedToEmpty };
 }
 
 function isSameJson(stored: unknown, value: unknown): boolean {

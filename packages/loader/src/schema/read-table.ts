@@ -33,10 +33,14 @@ interface ColumnRow {
   defaultText: string | null;
 }
 
+// Every table defines a type of its name, so an enum or a domain is in the way too.
 const RELATION_QUERY = `
-  SELECT c.oid, c.relkind AS kind
+  SELECT c.oid, c.relkind::text AS kind
   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-  WHERE n.nspname = $1 AND c.relname = $2`;
+  WHERE n.nspname = $1 AND c.relname = $2
+  UNION ALL
+  SELECT t.oid, 'type' FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace
+  WHERE n.nspname = $1 AND t.typname = $2 AND t.typtype IN ('e', 'd', 'r')`;
 
 // PostgreSQL 11 has no attgenerated; reading it through JSON gives NULL there instead of an error.
 const COLUMNS_QUERY = `
@@ -66,6 +70,7 @@ const OTHER_RELATIONS: Record<string, string> = {
   i: "an index",
   I: "an index",
   c: "a composite type",
+  type: "a type",
 };
 
 export async function readTable(sql: Sql, schema: string, name: string): Promise<ExistingTable | undefined> {

@@ -46,6 +46,8 @@ export async function considerLoad(
   if (shared.length > 0 && call.options.follow && design.load.deletes === "apply" && !design.stored?.followed) {
     await call.confirm(`Following deletes rows by key in ${shared.join(", ")}, which held rows from elsewhere.`);
   }
+  if (design.sharedToEmpty.length > 0)
+    await call.confirm(`Loading afresh also deletes the rows from elsewhere in ${design.sharedToEmpty.join(", ")}.`);
   return design;
 }
 
