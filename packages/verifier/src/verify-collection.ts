@@ -9,6 +9,7 @@ import { repair } from "./repair.ts";
 import { lookAgain } from "./second-look.ts";
 
 const PAGES_AT_ONCE = 3;
+const KINDS = ["missing", "different", "extra"];
 const EXAMPLES_OF_EACH_KIND = 5;
 /** Findings are dealt with whenever this many have piled up, which bounds the memory. */
 const MOST_OPEN_FINDINGS = 5000;
@@ -99,6 +100,8 @@ class Check {
       for await (const findings of this.extras(context)) await this.note(findings, context);
       await this.settle(context);
     }
+    const rank = ({ kind }: Verdict["examples"][number]): number => KINDS.indexOf(kind);
+    this.verdict.examples.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
     return this.verdict;
   }
 
