@@ -14,6 +14,8 @@ export interface Item extends DocumentBytes {
   readonly stamp: Stamp | undefined;
   /** It becomes a dead letter, for this reason. */
   readonly rejected?: string;
+  /** Though it becomes a dead letter, the document's older row stays, as the database will not let go of it. */
+  readonly keepsRow?: true;
   /** The transform dropped it. */
   readonly dropped?: true;
   /** The document before the transform. */

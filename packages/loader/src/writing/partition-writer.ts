@@ -5,7 +5,7 @@ import { Overload, RowRefused } from "../target/faults.ts";
 import type { Destination } from "./destination.ts";
 import { type Item, indexKeyOf } from "./item.ts";
 import { mapRows, releaseRows } from "./mapped-rows.ts";
-import { writeBatch } from "./transaction.ts";
+import { outdatesRow, writeBatch } from "./transaction.ts";
 
 /** The batch must be tried in smaller pieces. */
 class NeedsHalving extends Error {}
@@ -33,6 +33,7 @@ export class PartitionWriter {
       }
       if (items.length > 1) return this.writeHalves(items, span, context);
       const [guilty] = items;
+      if (guilty && outdatesRow(this.to, guilty)) return this.write([{ ...guilty, keepsRow: true }], span, context);
       if (!guilty || guilty.rejected !== undefined) {
         throw new Failure(
           `The target refused our own bookkeeping: ${error.message}`,

@@ -64,9 +64,20 @@ async function removeChildren(session: Session, to: Destination, ids: string[]):
   for (const table of to.layout.tables.slice(1).reverse()) await deleteRows(session, table, ids);
 }
 
-/** Removes the rows of documents that were deleted, or that the transform now drops. Returns how many were ours. */
+/**
+ * A document whose new state is set aside must not go on showing its old one, nor hold on to a unique value that
+ * another has taken over. In a user's table the row stays, since a delete may cascade there.
+ */
+export function outdatesRow({ layout, foreignRows }: Destination, { rejected, stamp, keepsRow }: Item): boolean {
+  if (rejected === undefined || keepsRow || foreignRows || !layout.tables[0].createdByUs) return false;
+  return stamp?.operation === "change" || stamp?.operation === "reread";
+}
+
+/** Removes the rows of documents that were deleted, or are now dropped or set aside. Returns how many were ours. */
 async function removeRows(session: Session, to: Destination, items: Item[], ledger: Ledger): Promise<number> {
-  const gone = items.filter((item) => isDelete(item) || (item.dropped && item.stamp?.operation !== "snapshot"));
+  const gone = items.filter(
+    (item) => isDelete(item) || outdatesRow(to, item) || (item.dropped && item.stamp?.operation !== "snapshot"),
+  );
   if (gone.length === 0 || !to.layout.keyedById) return 0;
   const ids = idsOf(to, gone);
   await removeChildren(session, to, ids);
