@@ -1,5 +1,6 @@
 import type { CollectionPlan, RangePlan, StoredValue } from "@mongo2yb/common/job";
 import type { RunContext } from "@mongo2yb/common/runtime";
+import { type Document, ObjectId } from "mongodb";
 import { readValues } from "../source/cursor.ts";
 import { Marks, type MarkType, markTypeOf } from "../source/marks.ts";
 import type { Query } from "../source/query.ts";
@@ -34,10 +35,17 @@ export async function planIncrement(
     return { unmarked: 0 };
   }
   const marks = new Marks(source, query, field, type);
-  const highest = await marks.find("highest", previous ? { $gte: verbatim(restoreValue(previous)) } : {}, context);
-  const mark = highest ? storeValue(highest) : previous;
+  const highestWithin = async (bounds: Document): Promise<StoredValue | undefined> => {
+    const from = previous && { $gte: verbatim(restoreValue(previous)) };
+    const highest = await marks.find("highest", { ...from, ...bounds }, context);
+    return highest ? storeValue(highest) : previous;
+  };
+  const max = await highestWithin({});
+  // One document dated in the future must not hide every write until then.
+  const present = presentAs(type);
+  const mark = present ? await highestWithin({ $lte: present }) : max;
   // From the last mark itself, not after it: a document with the same mark may have been written since.
-  const marked: RangePlan = { namespace, method: "marks", field, min: previous, max: mark };
+  const marked: RangePlan = { namespace, method: "marks", field, min: previous, max };
   if (previous) {
     const pipeline = [...query.matching([{ $nor: [marks.marked] }]), { $count: "count" }];
     const counted = await source.ask(
@@ -51,8 +59,14 @@ export async function planIncrement(
     );
     return { ranges: [marked], mark, unmarked: Number(counted?.count ?? 0) };
   }
-  if (!mark || !query.settings.get("mongo.incremental.step")) return { mark, unmarked: 0 };
-  return { ranges: [marked, { namespace, method: "unmarked", field, max: mark }], mark, unmarked: 0 };
+  if (!max || !query.settings.get("mongo.incremental.step")) return { mark, unmarked: 0 };
+  return { ranges: [marked, { namespace, method: "unmarked", field, max }], mark, unmarked: 0 };
+}
+
+/** The present as a mark, for the types that tell a time. */
+function presentAs(type: MarkType): Date | ObjectId | undefined {
+  if (type === "objectId") return ObjectId.createFromTime(Math.floor(Date.now() / 1000) + 1);
+  return type === "date" ? new Date() : undefined;
 }
 
 async function commonestType(

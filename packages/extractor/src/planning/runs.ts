@@ -42,7 +42,8 @@ export async function planRun({ source, settings }: Origin, request: RunRequest,
     const increment = await planIncrement(source, query, collection, field, previous, context);
     if (increment.mark) marks[namespace] = increment.mark;
     if (increment.unmarked > 0) unmarked[namespace] = increment.unmarked;
-    return increment.ranges ?? cutRanges(source, query, namespace, context);
+    // A document that is updated while windows are read moves past the last one, and a catch-up would sweep its row.
+    return (kind !== "catchUp" && increment.ranges) || cutRanges(source, query, namespace, context);
   });
 
   // The reads must see all that the marks saw, or a lagging secondary would hide documents below them for good.
