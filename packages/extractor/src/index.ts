@@ -1,5 +1,5 @@
 export type { Extraction } from "./extraction.ts";
-export { firstChangeAfter } from "./following/probe.ts";
+export { firstChangeAfter, firstUnpublished } from "./following/probe.ts";
 export { beginNextRun, checkSameJob, type Draft, draftPlan, publishPlan } from "./planning/planner.ts";
 export { checkRegistry } from "./planning/schema-registry.ts";
 export { isIncremental, selectCollections } from "./planning/selection.ts";

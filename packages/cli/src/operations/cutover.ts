@@ -1,7 +1,8 @@
 import { Failure, Refusal } from "@mongo2yb/common/runtime";
-import { firstChangeAfter, type Source } from "@mongo2yb/extractor";
+import { firstChangeAfter, firstUnpublished, type Source } from "@mongo2yb/extractor";
 import { finishLoad, readCollections } from "@mongo2yb/loader";
 import type { CollectionVerdict } from "../library/types.ts";
+import { count, plural } from "../terminal/text.ts";
 import type { Invocation } from "../wiring/invocation.ts";
 import { untilApplied, untilPublished } from "./catching-up.ts";
 import { unknownJob, withPlannedSource } from "./remembered.ts";
@@ -51,9 +52,7 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
   const following = load.followed || log.stream !== undefined;
   if (!(await untilPublished(pipeline, following ? now : undefined, context))) {
     // With no extractor at work the job may still be up to date, if nothing was written since it stopped.
-    const unpublished =
-      !log.end || (await firstChangeAfter(source, settings, log.stream ?? log.run.version, 0, context));
-    if (unpublished) throw deserted("extractor", job);
+    if (!log.end || (await firstUnpublished(source, settings, log, context))) throw deserted("extractor", job);
   }
   if (!(await untilApplied(pipeline, context))) throw deserted("loader", job);
   const early = await writtenSince(QUIET_MS);
@@ -70,12 +69,13 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
 }
 
 function verdictOf(ok: boolean, collections: CollectionVerdict[]): string {
-  const sum = (count: (collection: CollectionVerdict) => number): string =>
-    collections.reduce((total, collection) => total + count(collection), 0).toLocaleString("en");
-  if (ok) return `Safe to switch: all ${sum(({ compared }) => compared)} documents equal their rows.`;
+  const sum = (of: (collection: CollectionVerdict) => number): number =>
+    collections.reduce((total, collection) => total + of(collection), 0);
+  if (ok) return `Safe to switch: all ${count(sum(({ compared }) => compared))} documents equal their rows.`;
   const differences = sum(({ missing, extra, different }) => missing + extra + different);
-  const fix = differences === "0" ? "`mongo2yb dead-letters list`" : "`mongo2yb verify --repair`";
-  return `NOT safe to switch: ${differences} differences and ${sum(({ deadLetters }) => deadLetters)} dead letters. See ${fix}.`;
+  const letters = sum(({ deadLetters }) => deadLetters);
+  const fix = differences === 0 ? "`mongo2yb dead-letters list`" : "`mongo2yb verify --repair`";
+  return `NOT safe to switch: ${plural(differences, "difference")} and ${plural(letters, "dead letter")}. See ${fix}.`;
 }
 
 function deserted(role: "extractor" | "loader", job: string): Failure {

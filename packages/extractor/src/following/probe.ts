@@ -1,11 +1,13 @@
-import type { StreamProgress } from "@mongo2yb/common/job";
+import type { JobLog, StreamProgress } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import { type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
+import type { Extraction } from "../extraction.ts";
 import { patternOf, wantedNames } from "../source/catalog.ts";
+import { HistoryLost } from "../source/faults.ts";
 import { restoreValue } from "../source/raw-value.ts";
 import type { Source } from "../source/source.ts";
-import { dataOfToken, readEvents, timeOfToken } from "./events.ts";
+import { dataOfToken, readEvents, savedStream, timeOfToken } from "./events.ts";
 
 /** The namespace of the job's first change after a time or position, up to now and for `watchMs` more. */
 export function firstChangeAfter(
@@ -27,4 +29,25 @@ export function firstChangeAfter(
     }
     return source.database;
   });
+}
+
+/** The namespace of the first change that the job has not published. */
+export function firstUnpublished(
+  source: Source,
+  settings: Settings,
+  log: JobLog,
+  context: RunContext,
+): Promise<string | undefined> {
+  return firstChangeAfter(source, settings, savedStream(log) ?? log.run.version, 0, context);
+}
+
+/** Whether the oplog no longer reaches back to the job's position. */
+export function isHistoryLost({ source, settings, log }: Extraction, context: RunContext): Promise<boolean> {
+  return firstUnpublished(source, settings, log, context).then(
+    () => false,
+    (error: unknown) => {
+      if (error instanceof HistoryLost) return true;
+      throw error;
+    },
+  );
 }

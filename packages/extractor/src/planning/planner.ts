@@ -1,6 +1,8 @@
 import { type CollectionPlan, newPlanId, type Plan, type Run } from "@mongo2yb/common/job";
 import { mapLimited, Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Extraction, Origin } from "../extraction.ts";
+import { savedStream } from "../following/events.ts";
+import { isHistoryLost } from "../following/probe.ts";
 import { type CatalogEntry, listCollections } from "../source/catalog.ts";
 import { Query } from "../source/query.ts";
 import { refuseIncompleteHint } from "./hints.ts";
@@ -76,7 +78,7 @@ export async function checkSameJob(
   const present = new Map((await listCollections(source, context)).map(({ name, uuid }) => [name, uuid]));
   for (const collection of log.plan.collections.filter(({ name }) => present.has(name)))
     await refuseIncompleteHint(source, new Query(collection, settings), context);
-  const expected = { ...log.run.uuids, ...log.stream?.uuids };
+  const expected = { ...log.run.uuids, ...savedStream(log)?.uuids };
   const known = log.plan.collections.filter(({ namespace }) => expected[namespace]);
   const replaced = known.filter(({ name, namespace }) => present.get(name) !== expected[namespace]);
   const [first] = replaced;
@@ -94,9 +96,10 @@ export async function checkSameJob(
 
 /** Begins a catch-up if asked, or an incremental job's next run once its last has ended. Says whether it did. */
 export async function beginNextRun(extraction: Extraction, catchUp: boolean, context: RunContext): Promise<boolean> {
-  const { log, source, settings } = extraction;
+  const { log, source, settings, follow } = extraction;
+  // A catch-up that was cut short goes on, unless the changes since it began can no longer be followed.
   const wanted = catchUp
-    ? log.end !== undefined || log.run.kind !== "catchUp"
+    ? log.end !== undefined || log.run.kind !== "catchUp" || (follow && (await isHistoryLost(extraction, context)))
     : log.end !== undefined && isIncremental(log.plan.collections, settings);
   if (!wanted) return false;
   const number = log.run.number;

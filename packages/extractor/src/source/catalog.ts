@@ -4,6 +4,9 @@ import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionInfo } from "mongodb";
 import type { Source } from "./source.ts";
 
+/** System collections, and those that `$out` or a move between databases fills and then renames. */
+const SERVERS_OWN = /system\.|tmp\.agg_out\.|tmp.{5}\.(?:renameCollection|convertToCapped)/;
+
 export interface CatalogEntry {
   name: string;
   kind: CollectionPlan["kind"];
@@ -40,11 +43,8 @@ export function wantedNames(settings: Settings): string[] {
   return names.length > 0 ? names : ["*"];
 }
 
-/**
- * A regular expression, for JavaScript and the server alike, that matches the names. `*` stands for any text.
- * The server's own collections never match, nor does the one that `$out` fills and then renames.
- */
+/** A regular expression, for JavaScript and the server alike, that matches the names. `*` stands for any text. */
 export function patternOf(names: string[]): string {
   const literal = (text: string): string => text.replace(/[\\^$.+?()[\]{}|]/g, "\\$&");
-  return `^(?!system\\.|tmp\\.agg_out\\.)(?:${names.map((name) => literal(name).replace(/\*+/g, "[\\s\\S]*")).join("|")})$`;
+  return `^(?!${SERVERS_OWN.source})(?:${names.map((name) => literal(name).replace(/\*+/g, "[\\s\\S]*")).join("|")})$`;
 }

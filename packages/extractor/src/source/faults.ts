@@ -24,6 +24,15 @@ export class RejectedQuery extends Failure {
   }
 }
 
+export class HistoryLost extends Failure {
+  constructor() {
+    super(
+      "MongoDB's change history is lost: the oplog no longer reaches back to this job's position.",
+      "Run `migrate` or `extract` with --catch-up, which reads everything again and removes the rows deleted meanwhile.",
+    );
+  }
+}
+
 export function silence(address: string, ms: number): PassingFault {
   return new PassingFault(`MongoDB at ${address} gave no answer within ${ms / 1000} s`, CHECK_ADDRESS);
 }
@@ -44,12 +53,7 @@ export function sortMongoError(error: unknown, address: string): unknown {
     const fix = "Connect as a user who has the `read` role on this database, then run the same command again.";
     return new PassingFault(`MongoDB refused: ${reason}`, fix, UNAUTHORIZED_LIMIT_MS);
   }
-  if (HISTORY_LOST_CODES.has(code)) {
-    return new Failure(
-      "MongoDB's change history is lost: the oplog no longer reaches back to this job's position.",
-      "Run the same command with --catch-up, which reads everything again and removes the rows deleted meanwhile.",
-    );
-  }
+  if (HISTORY_LOST_CODES.has(code)) return new HistoryLost();
   if (error instanceof MongoServerSelectionError || error instanceof MongoNetworkError) {
     return new PassingFault(`Cannot reach MongoDB at ${address}: ${messageOf(error)}`, CHECK_ADDRESS);
   }
