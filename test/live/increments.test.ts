@@ -59,15 +59,15 @@ describe.each(TRANSPORTS)("incremental runs, %s", (transport) => {
 
   test("a run that is killed between windows goes on after the last whole one", async () => {
     const world = await newWorld(transport);
-    await world.fill("items", 60, (n) => ({ _id: n, at: n }));
-    // A window is one page, so the third record of progress is past the first window.
+    await world.fill("items", 90, (n) => ({ _id: n, at: n }));
+    // A window is one page, so even after two for the unmarked documents, the fourth record of progress is past one.
     const args = [...incremental("3"), ...set({ "mongo.maxDocsPerSecond": 40 })];
-    const killed = await world.run("migrate", args, { strike: { step: "progressRecorded", nth: 3 } });
+    const killed = await world.run("migrate", args, { strike: { step: "progressRecorded", nth: 4 } });
     expect(killed.signal).toBe("SIGKILL");
     // Were the first window read again, this change that keeps its mark would arrive.
     await collectionOf(world, "items").updateOne({ _id: 0 }, { $set: { readAgain: true } });
     const { json } = await world.succeed("migrate", args);
-    expect(json).toMatchObject({ run: 1, collections: [{ read: 60, written: 60 }] });
+    expect(json).toMatchObject({ run: 1, collections: [{ read: 90, written: 90 }] });
     await collectionOf(world, "items").updateOne({ _id: 0 }, { $unset: { readAgain: "" } });
     await assertMirrored(world, "items");
   });
