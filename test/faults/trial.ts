@@ -28,8 +28,8 @@ interface Setup {
   make?: typeof order;
 }
 
-/** A case that takes longer has hung. */
-export const TRIAL_LIMIT_MS = 240_000;
+/** A case that takes longer has hung. Above migration.retrySeconds, so that a command which gives up can say why. */
+export const TRIAL_LIMIT_MS = 420_000;
 export const SHORT_TRANSACTIONS = { "yugabyte.transactionTimeoutSeconds": 4 };
 
 /** One run of a case: its seeded choices, and whatever it has started. */
