@@ -8,6 +8,8 @@ const LONGEST_NAME = 24;
 const WIDEST_BAR = 30;
 const NARROWEST_BAR = 5;
 const SHORTEST_NAME = 12;
+/** Room for the terminal's echo of Ctrl-C, which would otherwise wrap and leave a bar behind. */
+const SPARE_COLUMNS = 3;
 const CLEAR_BELOW = "\x1b[J";
 
 type Line = Omit<CollectionProgress, "namespace"> & { name: string };
@@ -63,7 +65,7 @@ export class ProgressBars {
   }
 
   private format({ name, phase, done, total, rate, secondsLeft }: Line, nameWidth: number, countWidth: number): string {
-    const width = (this.stream.columns || 80) - 1;
+    const width = (this.stream.columns || 80) - SPARE_COLUMNS;
     const fraction = total > 0 ? done / total : Number(phase !== "extracting");
     const busy = fraction < 1 || phase === "following";
     const left = secondsLeft === null ? "" : `${duration(secondsLeft)} left`;

@@ -1,7 +1,7 @@
 import type { Pace } from "../library/types.ts";
 
 const WINDOW_MS = 10_000;
-const SHORTEST_MS = 400;
+const SHORTEST_MS = 900;
 
 /** Works out rates over the last few seconds, for any number of named counts. */
 export class PaceMeter {
