@@ -34,6 +34,7 @@ export class RangeReader {
     let resume: RangeProgress = known.position === undefined ? { count: 0 } : known;
     let acknowledged: Promise<void> = Promise.resolve();
     let failed = false;
+    let furthest = resume.count;
     const noteAfter = (delivered: Promise<void> | undefined, progress: RangeProgress): void => {
       acknowledged = Promise.all([acknowledged, delivered]).then(() => {
         reached("published");
@@ -53,10 +54,10 @@ export class RangeReader {
         const delivery = await this.publisher.begin(collection, operation, run.version, context);
         delivery.addPage(page);
         count += page.starts.length;
-        if (page.position !== undefined) {
-          resume = { position: page.position, count };
-          backoff.reset();
-        }
+        if (page.position !== undefined) resume = { position: page.position, count };
+        // A read that starts again from nothing has made progress only once it is past its furthest.
+        if (count > furthest) backoff.reset();
+        furthest = Math.max(furthest, count);
         // Without a position the count is only for show: such a read starts again from nothing.
         noteAfter(delivery.finish(), resume.position === undefined ? { count } : resume);
       }

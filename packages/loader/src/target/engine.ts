@@ -1,4 +1,5 @@
 import { Refusal } from "@mongo2yb/common/runtime";
+import { sqlStateOf } from "./faults.ts";
 import type { Host } from "./session.ts";
 import type { Engine, Sql } from "./sql.ts";
 
@@ -15,17 +16,20 @@ export interface Detected {
   nodes: ClusterNode[];
   /** The server can compress large values with LZ4, several times faster than by default. */
   hasLz4: boolean;
+  /** Tables can be read in slices of `yb_hash_code`. */
+  hasHashCodes: boolean;
   /** The server would probe for conflicts one row at a time. */
   upsertsUnbatched: boolean;
 }
 
 export async function detectEngine(sql: Sql): Promise<Detected> {
-  const { rows } = await sql.query<{ version: string; number: string; encoding: string; lz4: boolean | null }>(
+  const { rows } = await sql.query<{ version: string; number: string; encoding: string; batch: string | null; lz4: boolean | null }>(
     `SELECT version() AS version, current_setting('server_version_num') AS number,
        current_setting('server_encoding') AS encoding,
+       current_setting('yb_insert_on_conflict_read_batch_size', true) AS batch,
        (SELECT 'lz4' = ANY (enumvals) FROM pg_settings WHERE name = 'default_toast_compression') AS lz4`,
   );
-  const { version = "", number, encoding, lz4 } = rows[0] ?? {};
+  const { version = "", number, encoding, batch, lz4 } = rows[0] ?? {};
   if (encoding !== "UTF8" && encoding !== "SQL_ASCII") {
     throw new Refusal(
       `The target database has the encoding ${encoding}, which cannot hold all of MongoDB's text.`,
@@ -42,16 +46,16 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
       colocated: false,
       nodes: 1,
     };
-    return { engine, nodes: [], hasLz4: lz4 === true, upsertsUnbatched: false };
+    return { engine, nodes: [], hasLz4: lz4 === true, hasHashCodes: false, upsertsUnbatched: false };
   }
-  const traits = await sql.query<{ colocated: boolean; batch: string | null }>(
-    "SELECT yb_is_database_colocated() AS colocated, current_setting('yb_insert_on_conflict_read_batch_size', true) AS batch",
-  );
-  const servers = await sql.query<{ host: string; port: string; placement: string }>(
+  const [traits] = await optional<{ colocated: boolean }>(sql, "SELECT yb_is_database_colocated() AS colocated");
+  const hashed = await optional(sql, "SELECT yb_hash_code('a'::text)");
+  const servers = await optional<{ host: string; port: string; placement: string }>(
+    sql,
     "SELECT host, port, concat_ws('.', cloud, region, zone) AS placement FROM yb_servers() WHERE node_type = 'primary'",
   );
-  const nodes = servers.rows.map((node) => ({ ...node, port: Number(node.port) }));
-  const colocated = traits.rows[0]?.colocated === true;
+  const nodes = servers.map((node) => ({ ...node, port: Number(node.port) }));
+  const colocated = traits?.colocated === true;
   const engine: Engine = {
     kind: "yugabytedb",
     version: release,
@@ -59,7 +63,17 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
     colocated,
     nodes: Math.max(1, nodes.length),
   };
-  return { engine, nodes, hasLz4: false, upsertsUnbatched: traits.rows[0]?.batch === "0" };
+  return { engine, nodes, hasLz4: false, hasHashCodes: hashed.length > 0, upsertsUnbatched: batch === "0" };
+}
+
+/** No rows if this release lacks the function, or this user may not call it. We can do without each of them. */
+async function optional<Row>(sql: Sql, text: string): Promise<Row[]> {
+  try {
+    return (await sql.query<Row>(text)).rows;
+  } catch (error) {
+    if (sqlStateOf(error)?.startsWith("42")) return [];
+    throw error;
+  }
 }
 
 function compareReleases(a: string, b: string): number {

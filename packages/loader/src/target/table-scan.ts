@@ -23,7 +23,7 @@ export async function countRows(
   expected: number,
   context: RunContext,
 ): Promise<number> {
-  const slices = target.engine.kind === "yugabytedb" ? Math.max(1, Math.ceil(expected / ROWS_PER_COUNT)) : 1;
+  const slices = target.hasHashCodes ? Math.max(1, Math.ceil(expected / ROWS_PER_COUNT)) : 1;
   const width = Math.ceil(HASH_CODES / slices);
   let total = 0;
   for (let from = 0; from < HASH_CODES; from += width) {
@@ -43,7 +43,7 @@ export async function* scanKeys(target: Target, table: TableLayout, context: Run
     (await target.sql(context).query<{ key: string[] }>(`${select} ${rest}`, values)).rows.map(({ key }) => key);
 
   // A hash key has no order to page by.
-  if (target.engine.kind === "yugabytedb") {
+  if (target.hasHashCodes) {
     for (let from = 0, width = 16; from < HASH_CODES; ) {
       const keys = await page(`WHERE ${hashSlice(table, from, width)}`);
       yield keys;

@@ -1,7 +1,7 @@
 import { Bell, impatient, messageOf, pause, type RunContext, retrying, withHelpers } from "@mongo2yb/common/runtime";
 import { type Settings, targetAddress } from "@mongo2yb/common/settings";
 import { type Detected, detectEngine } from "./engine.ts";
-import { Blocked, Disconnected, sqlStateOf, TargetFailure } from "./faults.ts";
+import { Blocked, Disconnected, Overload, sqlStateOf, TargetFailure } from "./faults.ts";
 import { Hosts } from "./hosts.ts";
 import { APPLICATION_NAME, type Host, Session, type SessionOptions } from "./session.ts";
 import type { Engine, Sql } from "./sql.ts";
@@ -61,6 +61,10 @@ export class Target {
     return (this.detected as Detected).engine;
   }
 
+  get hasHashCodes(): boolean {
+    return this.detected?.hasHashCodes === true;
+  }
+
   /** Runs each statement by itself, retrying what passes. So a statement that writes must be safe to run twice. */
   sql(context: RunContext): Sql {
     return { query: (text, values) => retrying(context, () => this.use((session) => session.query(text, values))) };
@@ -113,7 +117,8 @@ export class Target {
       session ??= await this.connect();
       return await work(session);
     } catch (error) {
-      if (error instanceof Blocked) await this.endFrozenSessions();
+      // Where YugabyteDB ignores lock_timeout, a wait for a lock ends as a statement's timeout.
+      if (error instanceof Blocked || error instanceof Overload) await this.endFrozenSessions();
       throw error;
     } finally {
       if (session?.broken) this.giveUpOn(session.host);
