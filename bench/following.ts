@@ -31,13 +31,11 @@ export interface FollowingFigures {
   idle: { seconds: number; coreShare: number; jobLogRecords: number };
 }
 
-const FULL_SIZE: FollowingSize = { changes: 200_000, singleWrites: 200, idleSeconds: 30 };
-
 /** Measures `migrate --follow` through Kafka. `command` is the entry file to run. */
 export async function measureFollowing(
   servers: ServerAddresses,
   command: string,
-  { changes, singleWrites, idleSeconds }: FollowingSize = FULL_SIZE,
+  { changes, singleWrites, idleSeconds }: FollowingSize,
 ): Promise<FollowingFigures> {
   const world = await World.create(servers, "kafka");
   try {

@@ -5,9 +5,18 @@ import { parseArgs } from "node:util";
 import { provideServers, SetupError } from "../test/servers/index.ts";
 import { makeScratchDirectory, removeScratchDirectory } from "../test/servers/leftovers.ts";
 import { install, type Rig } from "./rig.ts";
-import { growth, large, latency, orders, parts, start, tiny } from "./scenarios.ts";
+import { following, growth, large, latency, orders, parts, start, tiny } from "./scenarios.ts";
 
-const SCENARIOS: Record<string, (rig: Rig) => Promise<void>> = { orders, tiny, large, parts, growth, start, latency };
+const SCENARIOS: Record<string, (rig: Rig) => Promise<void>> = {
+  orders,
+  tiny,
+  large,
+  parts,
+  growth,
+  start,
+  latency,
+  following,
+};
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -3,6 +3,8 @@ import { largeDocument, order, tinyDocument } from "../test/data/workloads.ts";
 import { withDatabase } from "../test/harness/world.ts";
 import { startFaultProxy, startTcpProxy } from "../test/proxies/index.ts";
 import { Contenders } from "./contenders.ts";
+import { type FollowingFigures, measureFollowing } from "./following.ts";
+import { median } from "./measure.ts";
 import { peer } from "./peer.ts";
 import { judge, race, ratio } from "./race.ts";
 import { type Rig, Workload } from "./rig.ts";
@@ -146,4 +148,38 @@ export function latency(rig: Rig): Promise<void> {
     );
     await Promise.all([near, far, counter].map((proxy) => proxy.close()));
   });
+}
+
+export async function following({ servers, command, runs, scale }: Rig): Promise<void> {
+  const size = { changes: Math.ceil(200_000 * scale), singleWrites: 200, idleSeconds: 15 };
+  const all: FollowingFigures[] = [];
+  while (all.length < runs) all.push(await measureFollowing(servers, command, size));
+  const of = (figure: (figures: FollowingFigures) => number): number => median(all.map(figure));
+  const rounded = (figure: (figures: FollowingFigures) => number): string =>
+    Math.round(of(figure)).toLocaleString("en");
+  console.log("\n### Following changes through Kafka\n");
+  console.log(`- One write is visible after ${rounded(({ visibility }) => visibility.medianMs)} ms at the median`);
+  judge(
+    "At the 95th percentile, ms",
+    of(({ visibility }) => visibility.p95Ms),
+    "at most",
+    250,
+  );
+  console.log(
+    `- A backlog of ${size.changes.toLocaleString("en")} changes reaches the target at ${rounded(({ backlog }) => backlog.rate)} a second; ` +
+      `an updateLookup stream is read at ${rounded(({ backlog }) => backlog.updateLookupRate)}`,
+  );
+  judge(
+    "Times that rate",
+    of(({ backlog }) => backlog.ratio),
+    "at least",
+    3,
+  );
+  judge(
+    "Percent of a core when idle",
+    of(({ idle }) => idle.coreShare * 100),
+    "at most",
+    3,
+  );
+  console.log(`- The job log then holds ${rounded(({ idle }) => idle.jobLogRecords)} records`);
 }

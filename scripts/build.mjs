@@ -6,25 +6,22 @@ import { installIfNeeded } from "./install.mjs";
 
 process.chdir(fileURLToPath(new URL("../", import.meta.url)));
 installIfNeeded();
-const { build } = await import("esbuild");
+const { build } = await import("rolldown");
 const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
 
 rmSync("dist", { recursive: true, force: true });
 await build({
-  entryPoints: {
+  input: {
     main: "packages/cli/src/main.ts",
     index: "packages/cli/src/index.ts",
     thread: "packages/cli/src/thread.ts",
     "transform-child": "packages/loader/src/transform/transform-child.ts",
   },
-  outdir: "dist",
-  bundle: true,
-  splitting: true,
-  format: "esm",
   platform: "node",
-  target: "node20.19",
-  external: Object.keys(dependencies),
-  logLevel: "warning",
+  external: (id) => Object.keys(dependencies).some((name) => id === name || id.startsWith(`${name}/`)),
+  transform: { target: "node20.19" },
+  // Constants must stay `const`, which lets V8 fold them into the hot loops.
+  output: { dir: "dist", format: "esm", topLevelVar: false },
 });
 copyFileSync("packages/loader/src/transform/transform-child.py", "dist/transform-child.py");
 chmodSync("dist/main.js", 0o755);

@@ -14,7 +14,7 @@ export function installIfNeeded() {
     .digest("hex");
   if (existsSync(stamp) && readFileSync(stamp, "utf8") === lock) return;
   // Without a stamp, someone else installed them. npm does so before it runs `prepare`.
-  if (existsSync(stamp) || !existsSync(new URL("node_modules/esbuild/package.json", root))) {
+  if (existsSync(stamp) || !existsSync(new URL("node_modules/rolldown/package.json", root))) {
     // A global install from git passes its own flags down to us.
     const env = Object.fromEntries(
       Object.entries(process.env).filter(([name]) => !/^npm_config_(global|prefix|location|omit|dry_run)$/i.test(name)),

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { setFlagsFromString } from "node:v8";
 import { messageOf } from "@mongo2yb/common/runtime";
 import { Command, CommanderError } from "commander";
 import manifest from "../../../package.json" with { type: "json" };
@@ -21,6 +22,9 @@ Example:
 
 Exit codes: 0 complete, 1 failed, 2 refused with nothing changed,
 3 finished with dead letters or differences.`;
+
+// Buffers count towards the heap's limit, and our heap is small: by default V8 would mark all of it every few batches.
+setFlagsFromString("--heap-growing-percent=300");
 
 const stopping = new AbortController();
 const shell: Shell = { output: await openOutput(), signal: stopping.signal };

@@ -7,6 +7,7 @@ import Broker from "kafkajs/src/broker/index.js";
 import ConnectionPool, { type Connection } from "kafkajs/src/network/connectionPool.js";
 import protocol from "kafkajs/src/protocol/requests/index.js";
 import { withDeadline } from "../runtime/index.ts";
+import { frameReader } from "./frame-reader.ts";
 import type { KafkaSecurity } from "./security.ts";
 
 // kafkajs gives us TLS, SASL and the codecs of the small requests. Its producer and consumer are not used: the
@@ -118,10 +119,20 @@ export class BrokerLink {
 
   private openSocket(onConnect: () => void): Socket {
     if (this.closedBy) throw this.closedBy;
-    const { address } = this;
+    const onread = frameReader(
+      (frame) => {
+        // kafkajs keeps the empty rest of the last answer, and would copy this one to join the two.
+        this.connection.chunks = [];
+        socket.emit("data", frame);
+      },
+      () => this.close(new LinkError("the answer is not in Kafka's protocol")),
+    );
+    const address = { ...this.address, onread };
     const { tls } = this.security;
     const servername = isIP(address.host) ? undefined : address.host;
-    const socket = tls ? connectTls({ ...address, servername, ...tls }, onConnect) : connectTcp(address, onConnect);
+    const socket: Socket = tls
+      ? connectTls({ ...address, servername, ...tls }, onConnect)
+      : connectTcp(address, onConnect);
     socket.setNoDelay(true).setKeepAlive(true, 30_000);
     socket.on("error", (error) => this.close(new LinkError(error.message || "connection refused", { cause: error })));
     // Later, so that an answer that came just before the end, such as a refused login, is seen first.

@@ -52,6 +52,7 @@ declare module "kafkajs/src/network/connectionPool.js" {
 
   export interface Connection {
     socket: Socket;
+    chunks: Buffer[];
     authenticate(): Promise<void>;
     nextCorrelationId(): number;
     failIfNotConnected(): void;

@@ -23,7 +23,13 @@ export interface Detected {
 }
 
 export async function detectEngine(sql: Sql): Promise<Detected> {
-  const { rows } = await sql.query<{ version: string; number: string; encoding: string; batch: string | null; lz4: boolean | null }>(
+  const { rows } = await sql.query<{
+    version: string;
+    number: string;
+    encoding: string;
+    batch: string | null;
+    lz4: boolean | null;
+  }>(
     `SELECT version() AS version, current_setting('server_version_num') AS number,
        current_setting('server_encoding') AS encoding,
        current_setting('yb_insert_on_conflict_read_batch_size', true) AS batch,
