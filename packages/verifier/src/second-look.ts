@@ -5,7 +5,7 @@ import { compareItems, type Finding } from "./compare.ts";
 import { readByKeys, type Subject } from "./documents.ts";
 import { deleteOf } from "./extras.ts";
 
-const ROUNDS = 4;
+const ROUNDS = 5;
 
 /** The documents as they are now; a delete stands for each that is gone. */
 export async function readAgain(subject: Subject, keys: string[], context: RunContext): Promise<Map<string, Item>> {
@@ -59,6 +59,8 @@ export async function lookAgain(
     suspects.flatMap(({ key }) => key ?? []),
     context,
   );
+  // A document can change and change back between two reads, so it has to stand still twice running.
+  let stoodStill = new Set<string | undefined>();
   for (let round = 0; round < ROUNDS && open.size > 0; round++) {
     await catchUp(context);
     const findings = await compareAgain(subject, open, context);
@@ -67,13 +69,17 @@ export async function lookAgain(
       findings.flatMap(({ key }) => key ?? []),
       context,
     );
+    const still = new Set<string | undefined>();
     for (const finding of findings) {
       const [before, after] = [open.get(finding.key ?? ""), later.get(finding.key ?? "")];
       if (before && after && !contentOf(before).equals(contentOf(after))) continue;
+      still.add(finding.key);
+      if (!stoodStill.has(finding.key)) continue;
       confirmed.push({ ...finding, item: after });
       later.delete(finding.key ?? "");
     }
     open = later;
+    stoodStill = still;
   }
   return { confirmed, changing: open.size };
 }

@@ -1,46 +1,38 @@
-import { elements, findValue, keyOfValue, type RawValue } from "@mongo2yb/common/ejson";
+import { findValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { JobLog, StreamProgress } from "@mongo2yb/common/job";
-import { type Version, versionOf } from "@mongo2yb/common/records";
+import type { Version } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
-import { type Page, readPages } from "../source/cursor.ts";
+import { patternOf } from "../source/catalog.ts";
+import { readPages } from "../source/cursor.ts";
 import { textOf, verbatim } from "../source/raw-value.ts";
 import { QUICK_DEADLINE_MS, type Source, timestampOf } from "../source/source.ts";
+import { ChangeEvent } from "./change-event.ts";
 
 const EVENTS_PER_PAGE = 8000;
 const AWAIT_MS = 500;
-
-export interface ChangeEvent {
-  token: RawValue;
-  time: Version;
-  operation: string;
-  collection: string | undefined;
-  /** The record key of the document, for an event about one. */
-  key: string | undefined;
-  /** The new name after a rename within this database. */
-  renamedTo: string | undefined;
-}
 
 export interface EventPage {
   events: ChangeEvent[];
   /** The position after these events. */
   token: RawValue | undefined;
+  /** The server had nothing more to send. */
+  drained: boolean;
 }
 
 /**
- * The database's changes to collections whose name matches, after a resume token or a time. Only keys are asked for:
+ * The database's changes to the named collections, after a resume token or a time. Only keys are asked for:
  * `updateLookup` is many times slower than reading the documents in batches, and a whole event may pass 16 MB.
  */
 export async function* readEvents(
   source: Source,
-  pattern: string,
+  names: string[],
   after: RawValue | Version,
 ): AsyncGenerator<EventPage> {
   const isTime = typeof after === "string";
   const start = isTime ? { startAtOperationTime: timestampOf(after) } : { startAfter: verbatim(after) };
-  const matches = { $regex: pattern };
   const pipeline: Document[] = [
     { $changeStream: start },
-    { $match: { $or: [{ "ns.coll": matches }, { "to.coll": matches }, { operationType: "invalidate" }] } },
+    ...matching(names),
     { $project: { operationType: 1, clusterTime: 1, "ns.coll": 1, to: 1, "documentKey._id": 1 } },
   ];
   const options = {
@@ -49,29 +41,24 @@ export async function* readEvents(
     awaitMs: AWAIT_MS,
     deadlineMs: QUICK_DEADLINE_MS,
   } as const;
-  for await (const page of readPages(source, { aggregate: 1, pipeline }, options)) {
-    const events = page.starts.map((at) => parseEvent(page, at, source.database));
-    yield { events: isTime ? events.filter(({ time }) => time > after) : events, token: page.resumeToken };
+  const pattern = new RegExp(patternOf(names));
+  const isWanted = ({ collection, renamedTo, operation }: ChangeEvent): boolean =>
+    operation === "invalidate" ||
+    (collection !== undefined && pattern.test(collection)) ||
+    (renamedTo !== undefined && pattern.test(renamedTo));
+  for await (const { bson, starts, resumeToken } of readPages(source, { aggregate: 1, pipeline }, options)) {
+    const events = starts.map((at) => new ChangeEvent(bson, at, source.database)).filter(isWanted);
+    // The stream begins at the time itself, whose writes have been read already.
+    while (isTime && events[0] && events[0].time <= after) events.shift();
+    yield { events, token: resumeToken, drained: starts.length === 0 };
   }
 }
 
-function parseEvent({ bson }: Page, start: number, database: string): ChangeEvent {
-  const fields: Record<string, RawValue> = {};
-  for (const element of elements(bson, start)) fields[element.name] = element;
-  const inner = (outer: string, name: string): RawValue | undefined => {
-    const bytes = fields[outer]?.bytes;
-    return bytes && findValue(bytes, 0, name);
-  };
-  const time = (fields.clusterTime as RawValue).bytes;
-  const id = inner("documentKey", "_id");
-  return {
-    token: fields._id as RawValue,
-    time: versionOf(time.readUInt32LE(4), time.readUInt32LE(0)),
-    operation: textOf(fields.operationType) ?? "",
-    collection: textOf(inner("ns", "coll")),
-    key: id && keyOfValue(id),
-    renamedTo: textOf(inner("to", "db")) === database ? textOf(inner("to", "coll")) : undefined,
-  };
+/** Lets the server leave out other collections. A pattern costs it half as much again, so that is the last resort. */
+function matching(names: string[]): Document[] {
+  if (names.includes("*")) return [];
+  const matches = names.some((name) => name.includes("*")) ? { $regex: patternOf(names) } : { $in: names };
+  return [{ $match: { $or: [{ "ns.coll": matches }, { "to.coll": matches }, { operationType: "invalidate" }] } }];
 }
 
 export function dataOfToken(token: RawValue): string {

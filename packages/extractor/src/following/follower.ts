@@ -1,7 +1,7 @@
 import type { RawValue } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, StreamProgress } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
-import { Backoff, Failure, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
+import { Backoff, Failure, mapLimited, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
 import type { Extraction } from "../extraction.ts";
 import { addCollections } from "../planning/planner.ts";
 import type { ProgressRecorder } from "../reading/progress-recorder.ts";
@@ -11,7 +11,10 @@ import type { Page } from "../source/cursor.ts";
 import { lookUp, lookupGroups, readAll } from "../source/lookup.ts";
 import { Query } from "../source/query.ts";
 import { restoreValue, storeValue } from "../source/raw-value.ts";
-import { type ChangeEvent, dataOfToken, type EventPage, readEvents, savedStream, timeOfToken } from "./events.ts";
+import type { ChangeEvent } from "./change-event.ts";
+import { dataOfToken, type EventPage, readEvents, savedStream, timeOfToken } from "./events.ts";
+
+const LOOKUPS_AT_ONCE = 3;
 
 /** Publishes the source's changes until the context stops. */
 export async function followChanges(
@@ -27,7 +30,7 @@ export async function followChanges(
 }
 
 class Follower {
-  private readonly pattern: string;
+  private readonly names: string[];
   private readonly queries = new Map<string, Query>();
   private readonly changes: StreamProgress["changes"];
   private readonly uuids: StreamProgress["uuids"];
@@ -45,18 +48,18 @@ class Follower {
     this.position = saved ? restoreValue(saved.wholeToken) : run.version;
     this.uuids = { ...(saved ?? run).uuids };
     this.changes = { ...stream?.changes };
-    this.pattern = patternOf(wantedNames(extraction.settings));
+    this.names = wantedNames(extraction.settings);
   }
 
   async follow(onProgress: () => void): Promise<void> {
-    for await (const page of readEvents(this.extraction.source, this.pattern, this.position)) {
+    for await (const page of readEvents(this.extraction.source, this.names, this.position)) {
       if (this.context.signal.aborted) return;
       await this.handle(page);
       onProgress();
     }
   }
 
-  private async handle({ events, token }: EventPage): Promise<void> {
+  private async handle({ events, token, drained }: EventPage): Promise<void> {
     let first = 0;
     for (const [index, event] of events.entries()) {
       if (event.operation !== "drop" && event.operation !== "rename") continue;
@@ -66,7 +69,7 @@ class Follower {
       first = index + 1;
     }
     await this.publishChanges(events.slice(first));
-    if (token) this.advance(token, events.length === 0);
+    if (token) this.advance(token, drained);
   }
 
   private async publishChanges(events: ChangeEvent[]): Promise<void> {
@@ -84,9 +87,9 @@ class Follower {
       if (!collection) continue;
       // A collection that is new, or back after a drop, must be known to tell when it is replaced.
       if (!this.uuids[collection.namespace]) await this.isSameCollection(collection);
-      for (const keys of lookupGroups(operations.keys())) {
-        await this.publishKeys(collection, keys, operations, last.time, deliveries);
-      }
+      await mapLimited(this.context, [...lookupGroups(operations.keys())], LOOKUPS_AT_ONCE, (keys) =>
+        this.publishKeys(collection, keys, operations, last.time, deliveries),
+      );
       this.changes[collection.namespace] = (this.changes[collection.namespace] ?? 0) + operations.size;
     }
     await Promise.all(deliveries);
@@ -144,7 +147,7 @@ class Follower {
       if (replaced && !this.uuids[gone.namespace]) continue;
       await this.applyOnDrop(gone, replaced ? "replaced" : operation === "drop" ? "dropped" : "renamed", time);
     }
-    if (renamedTo === undefined || !new RegExp(this.pattern).test(renamedTo)) return;
+    if (renamedTo === undefined || !new RegExp(patternOf(this.names)).test(renamedTo)) return;
     // The stream has no events for the documents that a rename brings along.
     const arrived = await this.planned(renamedTo);
     if (!arrived) return;

@@ -3,7 +3,7 @@ import type { Version } from "@mongo2yb/common/records";
 import { type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Extraction } from "../extraction.ts";
-import { patternOf, wantedNames } from "../source/catalog.ts";
+import { wantedNames } from "../source/catalog.ts";
 import { HistoryLost } from "../source/faults.ts";
 import { restoreValue } from "../source/raw-value.ts";
 import type { Source } from "../source/source.ts";
@@ -21,7 +21,7 @@ export function firstChangeAfter(
   return retrying(context, async () => {
     const until = performance.now() + watchMs;
     const now = (await source.clusterTime(context)) ?? "";
-    for await (const { events, token } of readEvents(source, patternOf(wantedNames(settings)), position)) {
+    for await (const { events, token } of readEvents(source, wantedNames(settings), position)) {
       stopIfAsked(context);
       const [first] = events;
       if (first) return `${source.database}.${first.collection ?? "*"}`;

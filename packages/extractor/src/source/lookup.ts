@@ -1,10 +1,11 @@
-import { parseValue } from "@mongo2yb/common/ejson";
+import { BsonType, ByteWriter, parseValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { Version } from "@mongo2yb/common/records";
 import { type Page, readPages } from "./cursor.ts";
 import type { Query } from "./query.ts";
 import { verbatim } from "./raw-value.ts";
 import { noEarlierThan, QUICK_DEADLINE_MS, type Source } from "./source.ts";
 
+const OBJECT_ID_KEY = /^\{"\$oid":"([0-9a-f]{24})"\}$/;
 const KEYS_PER_LOOKUP = 2000;
 const KEY_BYTES_PER_LOOKUP = 1 << 20;
 
@@ -23,9 +24,26 @@ export function* lookupGroups(keys: Iterable<string>): Generator<string[]> {
   if (group.length > 0) yield group;
 }
 
+/** The keys as one BSON array. Most ids are ObjectIds, for which the general parser is ten times slower. */
+function idsOf(keys: string[]): RawValue {
+  const out = new ByteWriter(32 * keys.length + 8);
+  out.length = 4;
+  for (const [index, key] of keys.entries()) {
+    const hex = OBJECT_ID_KEY.exec(key)?.[1];
+    const id = hex ? { type: BsonType.objectId, bytes: Buffer.from(hex, "hex") } : parseValue(key);
+    out.writeByte(id.type);
+    for (const digit of String(index)) out.writeByte(digit.charCodeAt(0));
+    out.writeByte(0);
+    out.writeBytes(id.bytes);
+  }
+  out.writeByte(0);
+  out.bytes.writeInt32LE(out.length);
+  return { type: BsonType.array, bytes: out.bytes.subarray(0, out.length) };
+}
+
 /** The documents with these keys that pass the job's filter, as they are at `time` or later. */
 export function lookUp(source: Source, query: Query, keys: string[], time: Version | undefined): AsyncGenerator<Page> {
-  const wanted = { _id: { $in: keys.map((key) => verbatim(parseValue(key))) } };
+  const wanted = { _id: { $in: verbatim(idsOf(keys)) } };
   // One more than can come, so that the first reply also closes the cursor.
   const options = { ...query.options, batchSize: keys.length + 1 };
   if (query.whyWhole) {

@@ -12,6 +12,9 @@ const DATE_NAME = new Literal('{"$date":');
 const RAW_STRING = new Literal('{"$rawString":');
 /** Wrappers that hold bare numbers in the canonical spelling too. */
 const BARE_INSIDE = ['{"$timestamp":', '{"$minKey":', '{"$maxKey":'].map((text) => new Literal(text));
+const LONG_DOCUMENT_BYTES = 4096;
+/** How whatever the relaxed spelling rewrites or counts begins. */
+const REWRITTEN = ["$numberL", "$rawS", "\\u0000"].map((text) => Buffer.from(text));
 const JSON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:E[+-]?\d{1,4})?$/;
 const NEGATIVE_ZERO = /^-[0.]+(?:E|$)/;
 const FIRST_PLAIN_DATE = Date.parse("0001-01-01T00:00:00.000Z");
@@ -30,7 +33,15 @@ export class JsonSpeller {
 
   write(start: number, end: number, out: WordWriter): void {
     if (this.spelling === "canonical") this.writeCanonical(start, end, out);
+    else if (this.isLongAndPlain(start, end)) out.writeRange(this.input, start, end);
     else this.writeUnwrapped(start, end, out);
+  }
+
+  /** Past a few kilobytes, native searches and a native copy beat the loop below. */
+  private isLongAndPlain(start: number, end: number): boolean {
+    if (end - start < LONG_DOCUMENT_BYTES || this.spelling !== "relaxed") return false;
+    const json = this.input.bytes.subarray(start, end);
+    return !REWRITTEN.some((text) => json.includes(text));
   }
 
   /** Only a `$` or a backslash can start something to rewrite, so all else is copied without being parsed. */

@@ -88,6 +88,11 @@ export class RowBuffer extends WordWriter {
     return toColumnArrays(this.framed(from, Math.min(to, this.rowCount)));
   }
 
+  /** The same for one column alone. */
+  columnArray(column: number): Buffer {
+    return toColumnArrays(this.framed(0, this.rowCount), column)[column] as Buffer;
+  }
+
   cell(row: number, column: number): string | null {
     if (row >= this.rowCount || column >= this.prefixes.length) throw new RangeError(`No cell ${row}, ${column}`);
     const at = this.skipCells(this.startOf(row) + 2, column);

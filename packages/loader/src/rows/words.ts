@@ -1,6 +1,5 @@
 // The hot loops look at four bytes at a time, read little-endian. A test returns a mask that is zero if no byte
 // passes; its lowest set bit always marks the first byte that does, while higher ones may be false alarms.
-// The constants are written out because a bundler turns named ones into variables, which cost a load each.
 
 export function dollarsOrBackslashes(word: number): number {
   return (((word ^ 0x24242424) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;

@@ -67,7 +67,7 @@ export class Ledger {
     }
     const settled =
       this.letters.size === 0 ? [] : items.map((item) => this.keyOf(item)).filter((key) => this.letters.has(key));
-    if (shadows.size > 0) await saveShadows(books, this.sql, load, plan.topic, shadows);
+    if (shadows.size > 0) await saveShadows(books, this.sql, load, plan.topic, shadows, this.shadows.size === 0);
     if (settled.length > 0) await deleteLetters(books, this.sql, load, plan.topic, settled);
     await addLetters(books, this.sql, load, letters);
     this.raise("shadowed", shadows.size > 0);

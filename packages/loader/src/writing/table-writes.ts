@@ -1,4 +1,5 @@
 import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
+import { textArray } from "../rows/column-arrays.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { RowRefused } from "../target/faults.ts";
 import type { Session } from "../target/session.ts";
@@ -71,9 +72,7 @@ export async function findExisting(
 ): Promise<Set<number>> {
   if (rows.rowCount === 0) return new Set();
   const keys = keyColumnsOf(table);
-  const arrays = keys.map((key) =>
-    Array.from({ length: rows.rowCount }, (_, row) => rows.cell(row, table.columns.indexOf(key))),
-  );
+  const arrays = keys.map((key) => rows.columnArray(table.columns.indexOf(key)));
   const found = await session.query<{ rows: number[] | null }>(
     `SELECT array_agg(u.n::integer - 1) AS rows FROM ${unnested(keys)} JOIN ${quoteTable(table)} t ON ${sameKey(table, keys, engine)}`,
     arrays,
@@ -86,5 +85,5 @@ export async function deleteRows(session: Session, table: TableLayout, ids: stri
   if (ids.length === 0) return 0;
   const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
   const text = `DELETE FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
-  return (await session.query(text, [ids])).rowCount;
+  return (await session.query(text, [textArray(ids)])).rowCount;
 }
