@@ -1,8 +1,9 @@
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
 import { DDL_LEASE, withLease } from "../books/lease.ts";
 import { type Epoch, type LoadedCollection, readCollections, saveCollections } from "../books/loads.ts";
+import type { TableLayout } from "../mapping/contract.ts";
 import { finishingSteps } from "../schema/index.ts";
 import { isAlreadyThere, RowRefused, TargetFailure } from "../target/faults.ts";
 import { quoteName, quoteTable } from "../target/sql.ts";
@@ -47,14 +48,23 @@ async function finishCollection(
     if (kind === "index" && (!reason || builtPlain)) finished.indexes.push(name);
   }
   // Statistics on whole documents take long to gather and help no query; those on an index's expression do.
-  const keyOnly = layout.mode === "JSONB" && finished.indexes.length === 0;
-  for (const table of layout.tables) {
-    await target.runLong(
-      `ANALYZE ${quoteTable(table)}${keyOnly ? ` (${table.keyColumns.map(quoteName).join(", ")})` : ""}`,
-      context,
+  if (layout.mode === "JSONB" && finished.indexes.length === 0) await analyzeKey(target, layout.tables[0], context);
+  else for (const table of layout.tables) await target.runLong(`ANALYZE ${quoteTable(table)}`, context);
+  return finished;
+}
+
+/** A tenth of the usual sample tells all there is to know of a unique key. YugabyteDB may scan the table for it. */
+async function analyzeKey(target: Target, table: TableLayout, context: RunContext): Promise<void> {
+  const analyze = `ANALYZE ${quoteTable(table)} (${table.keyColumns.map(quoteName).join(", ")})`;
+  if (target.engine.kind === "yugabytedb") await target.runLong(analyze, context);
+  else {
+    await retrying(context, () =>
+      target.tryTransaction(async (session) => {
+        await session.query("SET LOCAL default_statistics_target = 10");
+        await session.query(analyze);
+      }),
     );
   }
-  return finished;
 }
 
 /** Returns why the database would not do it. The rows are all there, so that is no reason to fail. */
