@@ -65,17 +65,17 @@ export class Contenders {
       });
   }
 
-  /** Runs the commands in turn, and times one of them. */
-  alone(timed: string, commands: string[]): Contender {
-    return () =>
+  /** Two commands on one job, timed apart. The first contender runs both, and must come before the second. */
+  inTurn(first: string, second: string): [Contender, Contender] {
+    let later: Figures;
+    const both: Contender = () =>
       this.checked("kafka", async (world) => {
-        const figures: Figures[] = [];
-        for (const command of commands) {
-          await world.sql("CHECKPOINT");
-          figures.push(await this.time(world, command));
-        }
-        return figures[commands.indexOf(timed)] as Figures;
+        const figures = await this.time(world, first);
+        await world.sql("CHECKPOINT");
+        later = await this.time(world, second);
+        return figures;
       });
+    return [both, async () => later];
   }
 
   private time(world: World, command: string, extra: string[] = []): Promise<Figures> {

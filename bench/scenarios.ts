@@ -81,14 +81,16 @@ export function large(rig: Rig): Promise<void> {
 
 export function parts(rig: Rig): Promise<void> {
   return withContenders(rig, ORDERS, order, async (ours, count) => {
+    const [migrate, verify] = ours.inTurn("migrate", "verify");
+    const [extract, load] = ours.inTurn("extract", "load");
     const times = await race(`Modes, parts and workers: ${count} orders through Kafka`, rig.runs, {
-      "migrate, JSONB": ours.migrate("kafka", ["--workers", "1"]),
+      "migrate, JSONB": migrate,
       "migrate, FLAT": ours.migrateInto("FLAT"),
       "migrate, RELATIONAL": ours.migrateInto("RELATIONAL"),
       "migrate, 2 workers": ours.migrate("kafka", ["--workers", "2"]),
-      "extract alone": ours.alone("extract", ["extract", "load"]),
-      "load alone": ours.alone("load", ["extract", "load"]),
-      verify: ours.alone("verify", ["migrate", "verify"]),
+      "extract alone": extract,
+      "load alone": load,
+      verify,
     });
     judge("FLAT against JSONB", ratio(times["migrate, FLAT"], times["migrate, JSONB"]), "at most", 1.3);
     judge("RELATIONAL against JSONB", ratio(times["migrate, RELATIONAL"], times["migrate, JSONB"]), "at most", 2);

@@ -3,6 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { resolve } from "node:path";
 import { messageOf } from "@mongo2yb/common/runtime";
+import pg from "pg";
 import { renderTable } from "../packages/cli/src/terminal/table.ts";
 import { insertRaw } from "../test/data/raw-bson.ts";
 import { BUILT_COMMAND } from "../test/harness/command.ts";
@@ -33,11 +34,13 @@ async function mongo2yb(world: World, ...args: string[]): Promise<void> {
 }
 
 async function show(world: World, query: string): Promise<void> {
-  const rows = await world.sql(query);
-  const cell = (value: unknown): string => (typeof value === "object" ? JSON.stringify(value) : String(value));
+  // Everything as text: JavaScript would round the very numbers that the demo shows to be exact.
+  const client = new pg.Client({ connectionString: world.to, types: { getTypeParser: () => String } });
+  await client.connect();
+  const { rows } = await client.query(query).finally(() => client.end());
   const columns = Object.keys(rows[0] ?? {}).map((title) => ({
     title,
-    cell: (row: (typeof rows)[number]) => cell(row[title]),
+    cell: (row: (typeof rows)[number]) => row[title] ?? "",
     isText: true as const,
   }));
   console.log(

@@ -8,35 +8,22 @@ vi.setConfig({ maxConcurrency: 3, testTimeout: TRIAL_LIMIT_MS + 30_000 });
 
 /** The soak runs these with other seeds, and the cases that are slow or need clusters of their own. */
 const SELECTION: [string, TransportKind][] = [
-  ["silent-source", "direct"],
   ["silent-target", "kafka"],
-  ["frozen-loader", "kafka"],
   ["frozen-in-copy", "kafka"],
   ["frozen-direct", "direct"],
   ["killed-replay", "kafka"],
-  ["kill-at-read", "direct"],
   ["kill-at-published", "kafka"],
-  ["kill-at-progress-recorded", "kafka"],
-  ["kill-at-fenced", "direct"],
   ["kill-at-rows-written", "kafka"],
   ["kill-at-committed", "direct"],
-  ["kill-at-offsets-committed", "kafka"],
   ["coming-and-going", "kafka"],
-  ["two-workers", "kafka"],
   ["two-workers", "direct"],
   ["overtaken-planner", "kafka"],
-  ["same-instant", "direct"],
-  ["stop-signal", "direct"],
-  ["lost-commit-answer", "kafka"],
   ["lost-commit-answer", "direct"],
   ["random-errors", "kafka"],
   ["target-host-dies", "direct"],
   ["cursor-killed", "kafka"],
-  ["killed-restart", "direct"],
   ["table-lost", "direct"],
   ["topics-anew", "kafka"],
-  ["target-restarts", "direct"],
-  ["broker-restarts", "kafka"],
 ];
 
 for (const [seed, [name, transport]] of SELECTION.entries()) {
