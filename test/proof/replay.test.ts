@@ -35,6 +35,11 @@ describe("the topics, with MongoDB switched off,", () => {
     expect(await world.count("items WHERE doc ? 'unitPrice'")).toBe(300);
     await world.succeed("load", ["--replay", "--yes", ...flat]);
     expect(await world.sql("SELECT count(*), sum(unit_price) FROM items")).toEqual([{ count: "300", sum: "89700" }]);
+
+    const forget = set({ "mapping.mode": "" });
+    expect((await world.run("load", forget)).json.error.message).toContain("mapping.mode was FLAT and is now JSONB");
+    await world.succeed("load", ["--replay", "--yes", ...forget]);
+    expect(await world.count("items WHERE doc ? 'unitPrice'")).toBe(300);
   });
 
   it("load into a second table and a second database side by side", async () => {

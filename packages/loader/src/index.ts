@@ -1,11 +1,10 @@
 export { Books } from "./books/books.ts";
-export { type Checkpoint, correctWritten, readCheckpoints, type Tally } from "./books/checkpoints.ts";
+export { correctWritten, readCheckpoints, type Tally } from "./books/checkpoints.ts";
 export {
   countLetters,
   type DeadLetter,
   findLetters,
   groupLetters,
-  type LetterGroup,
   readLetters,
 } from "./books/dead-letters.ts";
 export { holderOf, withLease } from "./books/lease.ts";
@@ -33,7 +32,7 @@ export type { CollectionLayout, ColumnLayout, TableLayout } from "./mapping/cont
 export type { RowBuffer } from "./rows/row-buffer.ts";
 export { createTableStatements, finishingSteps } from "./schema/index.ts";
 export { unsafeReleaseWarning } from "./target/engine.ts";
-export { RowRefused, sqlStateOf } from "./target/faults.ts";
+export { RowRefused } from "./target/faults.ts";
 export { displayName, type Engine, quoteName, quoteTable, type Sql } from "./target/sql.ts";
 export { countRows, keyColumnsOf, scanKeys } from "./target/table-scan.ts";
 export { Target } from "./target/target.ts";
@@ -41,4 +40,4 @@ export { amend, retryLetters } from "./writing/amend.ts";
 export { type Destination, Destinations } from "./writing/destination.ts";
 export { documentKeyOf, type Item, itemOf, keyTextOf, screened, transformed } from "./writing/item.ts";
 export { type MappedRows, mapRows, releaseRows } from "./writing/mapped-rows.ts";
-export { sameKey, unnested } from "./writing/table-writes.ts";
+export { unnested } from "./writing/table-writes.ts";

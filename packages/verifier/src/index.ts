@@ -1,2 +1,2 @@
-export type { ReadTime, Subject } from "./documents.ts";
+export type { Subject } from "./documents.ts";
 export { type Verdict, type VerifyChoices, verifyCollection } from "./verify-collection.ts";

@@ -2,6 +2,7 @@ import { type Fetched, type Position, partitionName, type RecordBatch, type Reco
 import { Bell, Failure, PassingFault, type RunContext } from "../runtime/index.ts";
 import type { BrokerLink } from "./broker-link.ts";
 import type { Cluster } from "./cluster.ts";
+import { sortKafkaError } from "./faults.ts";
 import { type FetchResult, fetchFrom } from "./fetch.ts";
 
 /** A new leader may not know yet how far the log is safe, and then briefly disowns offsets that it has. */
@@ -17,6 +18,7 @@ export class KafkaSource implements RecordSource {
   private readonly errors: unknown[] = [];
   /** Kept across calls, or the records of other brokers would pass for the end of the trouble. */
   private readonly outOfRangeSince = new Map<string, number>();
+  private readonly failingSince = new Map<string, number>();
 
   constructor(private readonly cluster: Cluster) {}
 
@@ -28,7 +30,7 @@ export class KafkaSource implements RecordSource {
         await this.answered.wait(context.signal, this.busy.size === 0 ? waitMs : undefined);
       }
       const [error] = this.errors.splice(0);
-      if (error) throw error;
+      if (error) throw this.limited(error, positions, context);
       const results = this.results.splice(0);
       const gone = results.find((result) => result.outOfRange && positions.some((now) => isSame(now, result)));
       if (gone) throw this.offsetGone(gone);
@@ -44,6 +46,7 @@ export class KafkaSource implements RecordSource {
   }
 
   resume(checkpoint: Position): void {
+    this.failingSince.delete(partitionName(checkpoint));
     this.commit(checkpoint);
   }
 
@@ -56,7 +59,11 @@ export class KafkaSource implements RecordSource {
     fetchFrom(link, positions, waitMs)
       .then(
         (results) => this.receive(results),
-        (error: unknown) => this.errors.push(error),
+        (error: unknown) => {
+          this.errors.push(error);
+          for (const name of positions.map(partitionName))
+            this.failingSince.set(name, this.failingSince.get(name) ?? performance.now());
+        },
       )
       .finally(() => {
         this.busy.delete(link);
@@ -66,9 +73,19 @@ export class KafkaSource implements RecordSource {
 
   private receive(results: FetchResult[]): void {
     for (const result of results) {
+      this.failingSince.delete(partitionName(result));
       if (!result.outOfRange) this.outOfRangeSince.delete(partitionName(result));
       if (result.outOfRange || result.batches.length > 0) this.results.push(result);
     }
+  }
+
+  private limited(error: unknown, positions: readonly Position[], context: RunContext): unknown {
+    const now = performance.now();
+    const stuck = positions
+      .map(partitionName)
+      .find((name) => now - (this.failingSince.get(name) ?? now) > context.retryMs);
+    const sorted = sortKafkaError(error, `reading ${stuck ?? "records"}`);
+    return stuck && sorted instanceof PassingFault ? new Failure(sorted.message, sorted.fix) : sorted;
   }
 
   private offsetGone(position: Position): Error {

@@ -4,7 +4,7 @@
 export const BATCH_HEADER_BYTES = 61;
 
 /** The most that a record takes beyond its key, value and headers. */
-export const RECORD_OVERHEAD_BYTES = 22;
+const RECORD_OVERHEAD_BYTES = 22;
 
 function varintSize(value: number): number {
   if (value < 64) return 1;

@@ -5,7 +5,7 @@ import type { Entry } from "./properties-file.ts";
 
 const PREFIX = "MONGO2YB_";
 
-export function environmentName(key: string): string {
+function environmentName(key: string): string {
   return PREFIX + key.replaceAll(".", "_").toUpperCase();
 }
 

@@ -1,10 +1,8 @@
-export { type ConstantColumn, constantColumns } from "./constant-columns.ts";
-export type { Scope } from "./declarations/declaration.ts";
-export type { SettingKey, SettingValue } from "./declarations/index.ts";
+export { constantColumns } from "./constant-columns.ts";
 export { jobName } from "./job-name.ts";
-export { type LoadedSettings, loadSettings, type SettingSources } from "./load-settings.ts";
+export { loadSettings } from "./load-settings.ts";
 export { parseFilter, parseHint, parsePipeline } from "./query/queries.ts";
-export { describeDifferences, type SettingDifference, Settings } from "./settings.ts";
-export { hasSource, type SourceAddress, sourceAddress } from "./source-address.ts";
-export { hasTarget, type SslMode, type TargetAddress, targetAddress } from "./target-address.ts";
+export { describeDifferences, Settings } from "./settings.ts";
+export { sourceAddress } from "./source-address.ts";
+export { hasTarget, type TargetAddress, targetAddress } from "./target-address.ts";
 export type { IncrementalStep } from "./value-types.ts";

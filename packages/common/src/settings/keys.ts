@@ -14,7 +14,7 @@ export interface KeyParts {
 /** Where a value was written, to end a sentence such as "mapping.mode ...". */
 export type Place = (linesBelow: number) => string;
 
-export const NOWHERE: Place = () => "";
+const NOWHERE: Place = () => "";
 
 const OVERRIDE = "collection.";
 

@@ -48,7 +48,8 @@ export function loadSettings({ file, env = {}, overrides = {} }: SettingSources 
   if (env.PGSSLMODE) given["yugabyte.sslmode"] ??= env.PGSSLMODE;
   if (env.PGSSLROOTCERT) given["yugabyte.sslrootcert"] ??= env.PGSSLROOTCERT;
 
-  const settings = new Settings(given);
+  const cleared = layers.flat().filter(({ key, text }) => text === "" && !Object.hasOwn(given, key));
+  const settings = new Settings({ ...given, ...Object.fromEntries(cleared.map(({ key }) => [key, ""])) });
   const ignored = new Set(layers.flat().flatMap(({ key }) => (isIgnoredKey(key) ? [key] : [])));
   // Without a file, the mode may be one that the load remembers.
   const unused = [

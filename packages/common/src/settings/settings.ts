@@ -25,9 +25,12 @@ export class Settings {
   readonly given: Readonly<Record<string, string>>;
   /** `given`, with what the URLs in it stand for. */
   readonly #texts: ReadonlyMap<string, string>;
+  /** Keys that were given empty. They also set aside what a job or load remembers. */
+  readonly #cleared: ReadonlySet<string>;
   readonly #values = new Map<string, unknown>();
 
   constructor(given: Readonly<Record<string, string>>) {
+    this.#cleared = new Set(Object.keys(given).filter((key) => given[key] === ""));
     this.given = Object.freeze(Object.fromEntries(Object.entries(given).filter(([, text]) => text !== "")));
     for (const [key, text] of Object.entries(this.given)) this.#values.set(key, readValue(key, text));
     this.#texts = withImplied(this.given);
@@ -91,25 +94,31 @@ export class Settings {
 
   withRemembered(stored: Readonly<Record<string, string>>): Settings {
     // Stored keys come first, so that columns keep the order that they had.
-    const kept = Object.entries(stored).map(([key, text]) => {
-      return [key, key === LOAD_TIME ? text : (this.#texts.get(key) ?? text)] as const;
-    });
+    const kept = Object.entries(stored)
+      .filter(([key]) => !this.#cleared.has(key) || this.#texts.has(key))
+      .map(([key, text]) => {
+        return [key, key === LOAD_TIME ? text : (this.#texts.get(key) ?? text)] as const;
+      });
     const added = Object.entries(this.given).filter(([key]) => !Object.hasOwn(stored, key));
     return new Settings(Object.fromEntries([...kept, ...added]));
   }
 
   /** The keys given now whose meaning differs from the stored value or, where none was stored, from the default. */
   differences(scope: Scope, stored: Readonly<Record<string, string>>): SettingDifference[] {
-    return Object.entries(this.remembered(scope)).flatMap(([key, asked]) => {
+    const cleared = [...this.#cleared].filter((key) => key in stored && splitKey(key)?.declaration.scope === scope);
+    const wanted = { ...Object.fromEntries(cleared.map((key) => [key, undefined])), ...this.remembered(scope) };
+    return Object.entries(wanted).flatMap(([key, given]) => {
       const parts = splitKey(key);
       if (parts === undefined || key === LOAD_TIME) return [];
+      const asked = given ?? parts.declaration.default;
       const before = stored[key] ?? stored[parts.base] ?? parts.declaration.default;
-      const meaningOf = (text: string): unknown => {
+      const meaningOf = (text: string | undefined): unknown => {
+        if (text === undefined) return undefined;
         const value = readValue(key, text);
         return parts.declaration.type.meaning ? parts.declaration.type.meaning(value) : value;
       };
-      const same = isDeepStrictEqual(before === undefined ? undefined : meaningOf(before), meaningOf(asked));
-      return same ? [] : [{ key, stored: before ?? "(not set)", asked }];
+      const same = isDeepStrictEqual(meaningOf(before), meaningOf(asked));
+      return same ? [] : [{ key, stored: before ?? "(not set)", asked: asked ?? "(not set)" }];
     });
   }
 }

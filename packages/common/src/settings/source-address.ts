@@ -11,10 +11,6 @@ export interface SourceAddress {
   readonly display: string;
 }
 
-export function hasSource(settings: Settings): boolean {
-  return settings.has("mongo.uri");
-}
-
 export function sourceAddress(settings: Settings): SourceAddress {
   const given = settings.get("mongo.uri");
   if (given === undefined) throw new Refusal("No source is given.", `Give --from ${SOURCE_EXAMPLE}, or set mongo.uri.`);

@@ -1,13 +1,12 @@
 import { BsonType, type RawValue, valueJson } from "@mongo2yb/common/ejson";
 import type { StoredValue } from "@mongo2yb/common/job";
 import type { RunContext } from "@mongo2yb/common/runtime";
+import type { IncrementalStep } from "@mongo2yb/common/settings";
 import { type Document, ObjectId } from "mongodb";
 import type { Page } from "../source/cursor.ts";
 import { type Marks, markTypeOf } from "../source/marks.ts";
 import { restoreValue, storeValue, verbatim } from "../source/raw-value.ts";
 import type { RangePage, RangeRead } from "./range-pages.ts";
-
-type Step = { kind: "number"; size: number } | { kind: "duration"; ms: number };
 
 /** For a duration on marks that are text, which cannot be added to. */
 const DOCUMENTS_PER_WINDOW = 10_000;
@@ -43,7 +42,7 @@ async function lastOfWindow(
   marks: Marks,
   first: RawValue,
   upTo: Document,
-  step: Step,
+  step: IncrementalStep,
   context: RunContext,
 ): Promise<RawValue> {
   const rest = { $gte: verbatim(first), ...upTo };
@@ -55,7 +54,7 @@ async function lastOfWindow(
 }
 
 /** Undefined where the step cannot be added to the mark; it then counts documents. */
-function endOfWindow(first: RawValue, step: Step): unknown {
+function endOfWindow(first: RawValue, step: IncrementalStep): unknown {
   const type = markTypeOf(first);
   if (type === "number") {
     const spelled = JSON.parse(valueJson(first));

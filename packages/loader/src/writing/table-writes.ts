@@ -13,7 +13,7 @@ export function unnested(columns: readonly ColumnLayout[]): string {
 }
 
 /** Joins `t` to `unnested(columns)` by the table's key. */
-export function sameKey(table: TableLayout, columns: readonly ColumnLayout[], engine: Engine): string {
+function sameKey(table: TableLayout, columns: readonly ColumnLayout[], engine: Engine): string {
   const keys = keyColumnsOf(table);
   const equal = keys.map((key) => `t.${quoteName(key.name)} = u.c${columns.indexOf(key)}::${key.castType}`);
   const [first] = keys as [ColumnLayout];
