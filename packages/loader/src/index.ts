@@ -22,12 +22,13 @@ export {
 export { TargetLogStore } from "./books/log-store.ts";
 export { type Loading, runLoadWorker } from "./consuming/worker.ts";
 export { planLayouts } from "./layout/index.ts";
-export { type LoadDesign, type LoadRequest, refuseDroppedTables } from "./lifecycle/design.ts";
+export type { LoadDesign, LoadRequest } from "./lifecycle/design.ts";
 export { finishLoad } from "./lifecycle/finish.ts";
 export { withPresentLayouts } from "./lifecycle/layouts.ts";
 export { isLoadedUpTo, refuseBrokenTopics } from "./lifecycle/offsets.ts";
 export { readOids } from "./lifecycle/oids.ts";
 export { checkLoad, prepareLoad } from "./lifecycle/prepare.ts";
+export { refuseDroppedTables } from "./lifecycle/refusals.ts";
 export type { CollectionLayout, ColumnLayout, TableLayout } from "./mapping/contract.ts";
 export type { RowBuffer } from "./rows/row-buffer.ts";
 export { createTableStatements, finishingSteps } from "./schema/index.ts";

@@ -40,11 +40,12 @@ export async function* extrasByLookup(
   let left = limit;
   for await (const page of scanKeys(books.target, table, context)) {
     stopIfAsked(context);
-    let ids = [...new Set(page.slice(0, left).map(([id]) => id as string))];
-    if (table !== layout.tables[0]) ids = await withoutParent(subject, ids);
+    const ids = [...new Set(page.slice(0, left).map(([id]) => id as string))];
+    const parents = table === layout.tables[0] ? undefined : await idsPresent(subject, layout.tables[0], ids);
     const absent = new Map<string, string>();
     const findings: Finding[] = [];
     for (const id of ids) {
+      if (parents?.has(id)) continue;
       const key = mapper.keyOfId(id);
       if (key === undefined) findings.push({ kind: "extra", key, rowKey: [id] });
       else absent.set(key, id);
@@ -58,12 +59,11 @@ export async function* extrasByLookup(
   }
 }
 
-async function withoutParent({ to }: Subject, ids: string[]): Promise<string[]> {
-  const [root] = to.layout.tables;
-  const [{ name, castType }] = keyColumnsOf(root) as [ColumnLayout];
-  const text = `SELECT ${quoteName(name)}::text AS id FROM ${quoteTable(root)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
-  const present = new Set((await to.books.sql.query<{ id: string }>(text, [ids])).rows.map(({ id }) => id));
-  return ids.filter((id) => !present.has(id));
+/** Those of these documents' ids that have a row in the table. */
+export async function idsPresent({ to }: Subject, table: TableLayout, ids: string[]): Promise<Set<string>> {
+  const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
+  const text = `SELECT ${quoteName(name)}::text AS id FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
+  return new Set((await to.books.sql.query<{ id: string }>(text, [ids])).rows.map(({ id }) => id));
 }
 
 /** For a table with a key of its own, or a pipeline's result: reads the source again for each share of the keys. */

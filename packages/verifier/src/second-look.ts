@@ -1,9 +1,9 @@
 import { contentOf } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import { type ColumnLayout, type Item, keyColumnsOf, quoteName, quoteTable } from "@mongo2yb/loader";
+import type { Item } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
 import { readByKeys, type Subject } from "./documents.ts";
-import { deleteOf } from "./extras.ts";
+import { deleteOf, idsPresent } from "./extras.ts";
 
 const ROUNDS = 5;
 
@@ -33,9 +33,12 @@ export async function compareAgain(
   if (gone.size === 0) return findings;
   const present = new Set<string>();
   for (const table of to.layout.tables) {
-    const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
-    const text = `SELECT ${quoteName(name)}::text AS id FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
-    for (const { id } of (await to.books.sql.query<{ id: string }>(text, [[...gone.keys()]])).rows) present.add(id);
+    for (const id of await idsPresent(
+      subject,
+      table,
+      [...gone.keys()].filter((id) => id !== undefined),
+    ))
+      present.add(id);
   }
   const extra = [...present].map(
     (id): Finding => ({ kind: "extra", key: gone.get(id), rowKey: [id], item: items.get(gone.get(id) ?? "") }),

@@ -18,6 +18,7 @@ import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { displayName, quoteTable } from "../target/sql.ts";
 import { layoutsFor } from "./layouts.ts";
 import { readOids } from "./oids.ts";
+import { otherPlan, refuseDroppedTables, refuseUnkeyed } from "./refusals.ts";
 
 export interface LoadRequest {
   plan: Plan;
@@ -190,47 +191,4 @@ async function admitExistingRows(
     );
   }
   return false;
-}
-
-function againAdvice({ transport }: Pick<LoadRequest, "transport">): string {
-  const restart = "copy afresh with `mongo2yb migrate --restart`";
-  return transport === "kafka"
-    ? `Load the topics again with \`mongo2yb load --replay\`, or ${restart}.`
-    : `To go on, ${restart}.`;
-}
-
-export function refuseDroppedTables(
-  { layout, oids }: LoadedCollection,
-  present: Map<string, number>,
-  request: Pick<LoadRequest, "transport">,
-): void {
-  const gone = oids && layout.tables.find((table, index) => present.get(quoteTable(table)) !== oids[index]);
-  if (gone)
-    throw new Refusal(
-      `The table ${displayName(gone)} was dropped or replaced since this job loaded it.`,
-      againAdvice(request),
-    );
-}
-
-function otherPlan(stored: Load, request: LoadRequest): Refusal {
-  if (stored.transport !== request.transport) {
-    const [was, fix] =
-      stored.transport === "kafka" ? ["through Kafka", "Add --brokers"] : ["without Kafka", "Leave out --brokers"];
-    return new Refusal(
-      `The job "${stored.job}" was loaded ${was}.`,
-      `${fix} to go on with it, or copy afresh with \`mongo2yb migrate --restart\`.`,
-    );
-  }
-  return new Refusal(
-    `The tables of the job "${stored.job}" hold rows from an earlier plan: its topics were made anew since.`,
-    againAdvice(request),
-  );
-}
-
-function refuseUnkeyed({ keyedById, tables: [root] }: CollectionLayout): void {
-  if (keyedById) return;
-  throw new Refusal(
-    `Changes cannot be followed into ${displayName(root)}: a delete carries only _id, and its key is (${root.keyColumns.join(", ")}).`,
-    "Key the table by the column that holds _id, or use mongo.incremental.field instead of --follow.",
-  );
 }
