@@ -72,6 +72,11 @@ try {
   await program.parseAsync();
 } catch (error) {
   if (!(error instanceof CommanderError)) shell.output.error(messageOf(error));
+  else if (error.exitCode !== 0 && process.argv.includes("--json")) {
+    process.stdout.write(
+      `${JSON.stringify({ error: { code: "refused", message: "Wrong usage.\nSee `mongo2yb --help`." } })}\n`,
+    );
+  }
   process.exitCode = error instanceof CommanderError ? error.exitCode && EXIT.refused : EXIT.failed;
 }
 // A driver may still be waiting for a server that is gone.

@@ -82,11 +82,18 @@ async function compareMapped(to: Destination, items: Item[], context: RunContext
 
 async function compareTables(
   sql: Sql,
-  { layout, mapper }: Destination,
-  { buffers, written }: MappedRows,
+  { layout, mapper, claims }: Destination,
+  mapped: MappedRows,
 ): Promise<Finding[]> {
   const findings = new Map<Item, Finding>();
-  const [root, ...children] = layout.tables;
+  const { buffers, written } = mapped;
+  const [whole, ...children] = layout.tables;
+  claims.learnFromRows(mapped);
+  // Like the time of the load, the user's own data says nothing about the document.
+  const columns = whole.columns.map((column) =>
+    claims.unclaimed.has(column.name) ? { ...column, volatile: true as const } : column,
+  );
+  const root = { ...whole, columns };
   await sql.query("SET LOCAL enable_seqscan = off");
   for (const difference of await compareRows(sql, root, buffers[0] as RowBuffer)) {
     const item = written[difference.row as number] as Item;

@@ -6,6 +6,7 @@ import { serveMetrics } from "../wiring/metrics.ts";
 import { workerCount } from "../wiring/threads.ts";
 import { unknownJob } from "./remembered.ts";
 import { closeLoad, reporterOf } from "./running/closing.ts";
+import { droppedTables } from "./running/consequences.ts";
 import { startThreads, tasksOf } from "./running/crew.ts";
 import { checkTopics, considerLoad, helpersOf, isComplete, untilLoaded } from "./running/loading.ts";
 import { runUntil } from "./running/watching.ts";
@@ -31,8 +32,12 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
     follow: follow || log.stream !== undefined,
     reset: options.replay ? "replay" : undefined,
   };
-  await checkTopics(books, transport, log, await considerLoad(call, books, request));
-  if (options.replay) await call.confirm(`--replay empties the tables that this load of the job "${job}" filled.`);
+  const intended = await considerLoad(call, books, request);
+  await checkTopics(books, transport, log, intended);
+  if (options.replay)
+    await call.confirm(
+      `--replay empties the tables that this load of the job "${job}" filled.${droppedTables(intended)}`,
+    );
   const design = await prepareLoad(books, request, context);
 
   const { settings, load } = design;

@@ -1,13 +1,14 @@
 import type { JobLog } from "@mongo2yb/common/job";
 import { awaitedLater, Refusal, type RunContext, type Task } from "@mongo2yb/common/runtime";
 import { endRun, runExtractWorker } from "@mongo2yb/extractor";
-import { type Books, type LoadRequest, prepareLoad } from "@mongo2yb/loader";
+import { type Books, type LoadDesign, type LoadRequest, prepareLoad } from "@mongo2yb/loader";
 import type { JobResult, MigrateOptions } from "../library/types.ts";
 import { DirectTransport, type Seat } from "../wiring/direct/transport.ts";
 import type { Invocation } from "../wiring/invocation.ts";
 import { serveMetrics } from "../wiring/metrics.ts";
 import { directSeats, type Role, type Thread, workerCount } from "../wiring/threads.ts";
 import { closeLoad, reporterOf } from "./running/closing.ts";
+import { droppedTables, forgottenSettings } from "./running/consequences.ts";
 import { startThreads, tasksOf } from "./running/crew.ts";
 import { beginExtraction, considerExtraction, type Intent } from "./running/extracting.ts";
 import { checkTopics, considerLoad, helpersOf, isComplete, untilLoaded } from "./running/loading.ts";
@@ -35,20 +36,27 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
   const [books, transport, log] = await Promise.all([connections.books(), connections.transport(), connections.log()]);
 
   // Every refusal comes before the first change.
-  const intent = await consider(call, books, log);
-  if (restart) await call.confirm(`--restart forgets the job "${job}" and empties the tables that it filled.`);
+  const { intent, design } = await consider(call, books, log);
+  if (restart)
+    await call.confirm(
+      `--restart forgets the job "${job}" and empties the tables that it filled.${droppedTables(design)}${forgottenSettings(log, design)}`,
+    );
 
   const copy = (scope: RunContext): Promise<JobResult> => copyAll({ call, intent, books, threads, feedMetrics }, scope);
   return transport instanceof DirectTransport ? transport.exclusively(context, copy, restart) : copy(context);
 }
 
-async function consider(call: Invocation<MigrateOptions>, books: Books, log: JobLog): Promise<Intent> {
+async function consider(
+  call: Invocation<MigrateOptions>,
+  books: Books,
+  log: JobLog,
+): Promise<{ intent: Intent; design: LoadDesign }> {
   const restart = call.options.restart === true;
   const intent = await considerExtraction(call, log, restart);
   try {
     const design = await considerLoad(call, books, requestFor(intent, intent.draft ?? log, restart));
     if (!intent.draft) await checkTopics(books, intent.extraction.transport, log, design);
-    return intent;
+    return { intent, design };
   } catch (error) {
     if (!(error instanceof Refusal) || !intent.draft || restart) throw error;
     // Another process may have planned the job and begun to load it while we drafted a plan of our own.

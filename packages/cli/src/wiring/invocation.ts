@@ -65,7 +65,8 @@ export async function invoke<Given extends Options, Result>(
   const context = openScope({ signal, retryMs: settings.get("migration.retrySeconds") * 1000, log });
   const connections = new Connections(job, settings, context);
   const confirm = async (consequence: string): Promise<void> => {
-    if (options.yes || (await ask?.(consequence, context.signal))) return;
+    if (options.yes) return log("info", consequence);
+    if (await ask?.(consequence, context.signal)) return;
     if (ask) throw new Mongo2ybError("refused", "Not confirmed, so nothing was changed.");
     throw new Refusal(`${consequence} That was not confirmed, so nothing was changed.`, "Add --yes to confirm it.");
   };

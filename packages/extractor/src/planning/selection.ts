@@ -7,6 +7,10 @@ import { Query } from "../source/query.ts";
 
 const NAMES_SHOWN = 12;
 
+function nearest(name: string, names: string[]): string {
+  return names.find((candidate) => candidate.toLowerCase() === name.toLowerCase()) ?? closest(name, names);
+}
+
 /** The collections that the job reads. A view only repeats other data, so it is read just when it is named in full. */
 export function selectCollections(
   catalog: CatalogEntry[],
@@ -48,7 +52,7 @@ export function refuseUnknownNames(
   }
   const list = present.slice(0, NAMES_SHOWN).join(", ") + (present.length > NAMES_SHOWN ? ", ..." : "");
   throw new Refusal(
-    `The database "${database}" has no collection "${unknown}". Did you mean "${closest(unknown, present)}"?`,
+    `The database "${database}" has no collection "${unknown}". Did you mean "${nearest(unknown, present)}"?`,
     `Set --collection to one of: ${list}`,
   );
 }
@@ -58,7 +62,7 @@ function refuseUnusedOverrides(present: string[], database: string, settings: Se
   const mayCome = new RegExp(patternOf(awaited));
   const unused = settings.overriddenCollections().find((name) => !present.includes(name) && !mayCome.test(name));
   if (unused === undefined) return;
-  const guess = present.length > 0 ? ` Did you mean "${closest(unused, present)}"?` : "";
+  const guess = present.length > 0 ? ` Did you mean "${nearest(unused, present)}"?` : "";
   throw new Refusal(
     `There are settings for collection.${unused}.*, but the database "${database}" has no such collection.${guess}`,
     "Correct the name, or remove those settings. Names are case-sensitive.",

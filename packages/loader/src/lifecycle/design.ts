@@ -16,6 +16,7 @@ import {
 } from "../books/loads.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { displayName, quoteTable } from "../target/sql.ts";
+import { mustDrop, refuseBlockedEmptying } from "./emptying.ts";
 import { layoutsFor } from "./layouts.ts";
 import { readOids } from "./oids.ts";
 import { otherPlan, refuseDroppedTables, refuseUnkeyed } from "./refusals.ts";
@@ -97,6 +98,7 @@ export async function designLoad(books: Books, request: LoadRequest): Promise<Lo
       .filter((c) => !c.oids)
       .flatMap((c) => c.layout.tables.filter((t) => t.createdByUs).map((t) => t.schema)),
   );
+  await refuseBlockedEmptying(books.sql, toEmpty);
   const changed = collections.filter((collection) => !kept.some((known) => isSameJson(known, collection)));
   const load = loadFor(request, settings, stored, reset, toEmpty);
   const shared = reset ? before.filter(({ foreignRows }) => foreignRows) : [];
@@ -146,17 +148,6 @@ function tablesStillThere(
     // Without oids, a kill came between creating our tables and noting that; nothing was written to the user's.
     return oid !== undefined && (oids ? oid === oids[index] : table.createdByUs) ? [{ table, oid }] : [];
   });
-}
-
-/** Emptying keeps a table's grants and the views on it, so one is dropped only if its columns are to change. */
-function mustDrop(table: TableLayout, before: LoadedCollection[], layouts: CollectionLayout[]): boolean {
-  const old = before.find(({ layout }) => layout.tables.includes(table))?.layout as CollectionLayout;
-  const shape = ({ tables }: CollectionLayout): string =>
-    JSON.stringify(tables.map((t) => [quoteTable(t), t.keyColumns, t.columns.map(({ name, type }) => [name, type])]));
-  const successor = layouts.find(
-    ({ namespace, tables }) => namespace === old.namespace || tables.some((t) => quoteTable(t) === quoteTable(table)),
-  );
-  return table.createdByUs && successor !== undefined && shape(successor) !== shape(old);
 }
 
 /** Says whether the load will share its table with rows from elsewhere. Adds to `toEmpty` if the user asked for that. */

@@ -1,11 +1,12 @@
 import type { CollectionPlan } from "@mongo2yb/common/job";
-import type { Settings } from "@mongo2yb/common/settings";
+import { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
 import type { LoadedCollection } from "../books/loads.ts";
 import { planLayouts } from "../layout/index.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { readTable } from "../schema/index.ts";
 import { quoteTable } from "../target/sql.ts";
+import { readOids } from "./oids.ts";
 
 /**
  * A layout for each plan. Our own tables keep the one that they were made with. The user's are read again, as they
@@ -21,13 +22,30 @@ export async function layoutsFor(
   const fixed = kept.filter(({ layout, oids }) => !oids || layout.tables.every(({ createdByUs }) => createdByUs));
   const fixedLayouts = new Map(fixed.map(({ plan, layout }) => [plan.topic, layout]));
   const open = plans.filter(({ topic }) => !fixedLayouts.has(topic));
-  const planned = await planLayouts(open, settings, {
+  const planned = await planLayouts(open, await withNamesAsCreated(books, open, settings), {
     engine: books.target.engine,
     taken: fixed.flatMap(({ layout }) => layout.tables),
     existing: async (schema, name) =>
       ours.has(quoteTable({ schema, name })) ? undefined : readTable(books.sql, schema, name),
   });
   return plans.map((plan) => fixedLayouts.get(plan.topic) ?? (planned[open.indexOf(plan)] as CollectionLayout));
+}
+
+/** `CREATE TABLE Shop.Orders` makes `shop.orders`, which is then the table that the same words in a setting mean. */
+async function withNamesAsCreated(books: Books, plans: CollectionPlan[], settings: Settings): Promise<Settings> {
+  const given = { ...settings.given };
+  for (const { name } of plans) {
+    const own = settings.forCollection(name);
+    const table = { schema: own.get("table.target.schema"), name: own.get("table.target.table") ?? name };
+    const folded = { schema: table.schema.toLowerCase(), name: table.name.toLowerCase() };
+    const isGiven = own.has("table.target.table") && !(plans.length > 1 && settings.has("table.target.table"));
+    if (!isGiven || quoteTable(folded) === quoteTable(table)) continue;
+    const present = await readOids(books.sql, [table, folded]);
+    if (present.has(quoteTable(table)) || !present.has(quoteTable(folded))) continue;
+    given[`collection.${name}.table.target.schema`] = folded.schema;
+    given[`collection.${name}.table.target.table`] = folded.name;
+  }
+  return new Settings(given);
 }
 
 export async function withPresentLayouts(

@@ -98,6 +98,12 @@ export interface CollectionLayout {
   transformed: boolean;
 }
 
+/** The columns of a user's table that no known field fills. They are the user's own until a document claims one. */
+export function spareColumns({ createdByUs, columns, keyColumns }: TableLayout): string[] {
+  const spare = columns.filter(({ source }) => source.from === "field" && source.path === undefined);
+  return createdByUs ? [] : spare.map(({ name }) => name).filter((name) => !keyColumns.includes(name));
+}
+
 /** A Kafka key and an Extended JSON value, as stretches of a buffer that holds many. */
 export interface DocumentBytes {
   readonly bytes: Buffer;
@@ -109,7 +115,8 @@ export interface DocumentBytes {
 
 /** Something about a document that the summary counts, by kind and path. */
 export interface Note {
-  kind: "rawString" | "misfit" | "unforeseen" | "leftOut" | "rounded";
+  /** `claimed` says that the document had a field for a spare column, whose name is the path. */
+  kind: "rawString" | "misfit" | "unforeseen" | "leftOut" | "rounded" | "claimed";
   path: string;
 }
 

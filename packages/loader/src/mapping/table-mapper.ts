@@ -1,7 +1,7 @@
 import { Failure } from "@mongo2yb/common/runtime";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { CLOSE_ARRAY, CLOSE_OBJECT, OPEN_ARRAY } from "./characters.ts";
-import { type CollectionLayout, type TableLayout, Unmappable } from "./contract.ts";
+import { type CollectionLayout, spareColumns, type TableLayout, Unmappable } from "./contract.ts";
 import { addExtra, clearExtras, hasExtras, writeExtras } from "./extras.ts";
 import { type ChildTable, type Field, FieldTree, type Group, Slot } from "./field-tree.ts";
 import type { IdColumn } from "./id-column.ts";
@@ -30,6 +30,7 @@ export class TableMapper implements ChildTable {
   private readonly slots: Slot[];
   private readonly table: TableLayout;
   private readonly hasExtraColumn: boolean;
+  private readonly spareSlots: Slot[];
   /** An array element that is no sub-document, or the whole document in JSONB mode. */
   private readonly whole = new Value();
   private readonly unplaced = new Value();
@@ -45,6 +46,8 @@ export class TableMapper implements ChildTable {
     this.table = table;
     this.slots = table.columns.map((column) => new Slot(column, table.keyColumns.includes(column.name)));
     this.fields = new FieldTree(index === 0 ? "" : `${label}.`, this.slots, mapping.layout.mode === "RELATIONAL");
+    const spare = index === 0 ? spareColumns(table) : [];
+    this.spareSlots = this.slots.filter(({ name }) => spare.includes(name));
     this.hasExtraColumn = table.columns.some((column) => column.source.from === "extra");
   }
 
@@ -58,6 +61,8 @@ export class TableMapper implements ChildTable {
   mapObject(at: number): number {
     this.reset();
     const end = this.readGroup(this.fields.root, at);
+    for (const { value, name } of this.spareSlots)
+      if (value.kind !== Kind.missing) this.mapping.notes.add("claimed", name);
     this.writeRow();
     return end;
   }

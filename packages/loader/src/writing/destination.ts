@@ -1,8 +1,10 @@
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
+import { readCheckpoints } from "../books/checkpoints.ts";
 import type { Epoch, LoadedCollection } from "../books/loads.ts";
 import { createMapper, type Mapper } from "../mapping/index.ts";
 import { openTransform, type Transform } from "../transform/index.ts";
+import { Claims } from "./claims.ts";
 
 const ROWS_PER_INSERT = 1000;
 
@@ -11,6 +13,7 @@ export interface Destination extends LoadedCollection {
   books: Books;
   load: Epoch;
   mapper: Mapper;
+  claims: Claims;
   transform: Transform | undefined;
   insertOnly: boolean;
   rowsPerInsert: number;
@@ -30,8 +33,13 @@ export class Destinations {
 
   async open(collection: LoadedCollection): Promise<Destination> {
     const settings = this.settings.forCollection(collection.plan.name);
+    const claims = new Claims(collection.layout.tables[0]);
+    for (const { topic, tally } of claims.unclaimed.size > 0 ? await readCheckpoints(this.books, this.load) : []) {
+      if (topic === collection.plan.topic) claims.learnFromTally(tally);
+    }
     return {
       ...collection,
+      claims,
       books: this.books,
       load: this.load,
       mapper: createMapper(collection.layout),

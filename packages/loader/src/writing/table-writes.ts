@@ -47,9 +47,10 @@ export async function upsertRows(
   table: TableLayout,
   rows: RowBuffer,
   rowsAtOnce: number,
+  leftAlone?: ReadonlySet<string>,
 ): Promise<void> {
   const others = table.columns
-    .filter(({ name }) => !table.keyColumns.includes(name))
+    .filter(({ name }) => !table.keyColumns.includes(name) && !leftAlone?.has(name))
     .map(({ name }) => quoteName(name));
   const action =
     others.length > 0 ? `UPDATE SET ${others.map((name) => `${name} = excluded.${name}`).join(", ")}` : "NOTHING";

@@ -35,6 +35,8 @@ export async function writeBatch(session: Session, to: Destination, batch: Batch
   const fresh = await ledger.fresh(batch.rows.items);
   const rows = fresh === batch.rows.items ? batch.rows : mapRows(mapper, fresh);
   try {
+    to.claims.learnFromTally(ledger.checkpoint.tally);
+    to.claims.learnFromRows(rows);
     const removed = await removeRows(session, to, rows.items, ledger);
     const existing = await putRows(session, to, rows, batch.upsert);
     const known = to.foreignRows
@@ -42,7 +44,7 @@ export async function writeBatch(session: Session, to: Destination, batch: Batch
       : existing;
     for (const [row, notes] of rows.notes) {
       const isRepeat = known.has(row) && rows.written[row]?.stamp?.operation === "snapshot";
-      if (!isRepeat) for (const { kind, path } of notes) ledger.count(`${kind}:${path}`, 1);
+      for (const { kind, path } of notes) if (!isRepeat || kind === "claimed") ledger.count(`${kind}:${path}`, 1);
     }
     const letters = await ledger.record(rows.items);
     const correction = rows.written.length - known.size - removed - expected;
@@ -99,7 +101,8 @@ async function putRows(
   if (upsert && tables.length > 1) await removeChildren(session, to, idsOf(to, written));
   for (const [index, table] of tables.entries()) {
     const rows = buffers[index] as RowBuffer;
-    if (to.insertOnly || (index === 0 && existing.size > 0)) await upsertRows(session, table, rows, to.rowsPerInsert);
+    if (to.insertOnly || (index === 0 && existing.size > 0))
+      await upsertRows(session, table, rows, to.rowsPerInsert, index === 0 ? to.claims.unclaimed : undefined);
     else await copyRows(session, table, rows, engine);
   }
   return existing;

@@ -1,11 +1,12 @@
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
-import { countRows, finishLoad, readCheckpoints, readCollections } from "@mongo2yb/loader";
+import { countRows, finishLoad, groupLetters, readCheckpoints, readCollections, retryLetters } from "@mongo2yb/loader";
 import type { CollectionResult, JobResult } from "../../library/types.ts";
 import { type CollectionState, LoadView } from "../../wiring/load-view.ts";
 import { Reporter } from "../../wiring/reporter.ts";
 import type { Supervised } from "./loading.ts";
 
 const COUNTS_AT_ONCE = 2;
+const FOREIGN_KEY_VIOLATION = "(SQLSTATE 23503)";
 
 export function reporterOf({ books, transport, log, design }: Supervised): Reporter {
   return new Reporter(log, transport, new LoadView(books, design.load));
@@ -16,6 +17,7 @@ export async function closeLoad(supervised: Supervised, context: RunContext): Pr
   const { books, transport, log, design } = supervised;
   const { load, settings } = design;
   const collections = await readCollections(books, load);
+  await retryOrphans(supervised, context);
   const checked = collections.filter(({ plan, foreignRows }) => {
     const own = settings.forCollection(plan.name);
     return !foreignRows && own.get("table.validate") && own.get("migration.validation.enabled");
@@ -46,6 +48,17 @@ export async function closeLoad(supervised: Supervised, context: RunContext): Pr
   return { ...result, ok: result.ok && result.problems.length === 0 };
 }
 
+/** Tables load side by side, so a foreign key of the user's may have refused a row whose parent has come since. */
+async function retryOrphans({ books, design: { load, settings } }: Supervised, context: RunContext): Promise<void> {
+  for (let before = Number.POSITIVE_INFINITY; ; ) {
+    const groups = (await groupLetters(books, load)).filter(({ reason }) => reason.endsWith(FOREIGN_KEY_VIOLATION));
+    const orphans = groups.reduce((sum, { count }) => sum + count, 0);
+    if (orphans === 0 || orphans >= before) return;
+    before = orphans;
+    await retryLetters(books, load, settings, undefined, context);
+  }
+}
+
 function snapshotProblem(
   { namespace, table, read, written, dropped }: CollectionResult,
   state: CollectionState,
@@ -53,7 +66,7 @@ function snapshotProblem(
   if (read === (written ?? 0) + state.letteredDocuments + (dropped ?? 0)) return undefined;
   const cause =
     written === state.written && read > state.written
-      ? "Some documents share a key (through a pipeline, table.primaryKey, or the same _id on two shards), so one row stands for several."
+      ? "Some documents share a key (through a pipeline, a table whose key is not _id, or the same _id on two shards), so one row stands for several."
       : "Rows were added or removed by something else, or the source changed during the copy.";
   return (
     `${namespace}: the counts differ. ${read} documents were read, but ${table} has ${written} rows, with ` +

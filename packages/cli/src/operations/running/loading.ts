@@ -18,6 +18,7 @@ import {
 } from "@mongo2yb/loader";
 import type { LoadOptions } from "../../library/types.ts";
 import type { Invocation } from "../../wiring/invocation.ts";
+import { mentionSurprises } from "./consequences.ts";
 
 const POLL_NEAR_END_MS = 15;
 const POLL_MS = 200;
@@ -34,7 +35,7 @@ export async function considerLoad(
   const warning = unsafeReleaseWarning(books.target.engine);
   if (warning) call.context.log("warn", warning);
   const design = await checkLoad(books, request);
-  mentionUnseenSettings(call, request, design);
+  mentionSurprises(request, design, call.context);
   const destinations = new Destinations(books, design.load, design.settings);
   try {
     for (const { plan } of design.collections) await destinations.transformOf(plan.name);
@@ -50,20 +51,6 @@ export async function considerLoad(
   if (design.sharedToEmpty.length > 0)
     await call.confirm(`Loading afresh also deletes the rows from elsewhere in ${design.sharedToEmpty.join(", ")}.`);
   return design;
-}
-
-/** Settings that act though they were not given now, and those that were given but name no collection. */
-function mentionUnseenSettings({ context }: Invocation, request: LoadRequest, { load, settings }: LoadDesign): void {
-  const given = request.settings.remembered("mapping");
-  const kept = Object.entries(load.mapping).filter(([key]) => !(key in given));
-  if (request.reset === "replay" && kept.length > 0) {
-    const list = kept.map(([key, value]) => `${key}=${value}`).join(", ");
-    context.log("info", `The replay keeps ${list}; \`--set KEY=\` drops one`);
-  }
-  for (const name of settings.overriddenCollections()) {
-    if (request.plan.collections.some((collection) => collection.name === name)) continue;
-    context.log("warn", `The settings collection.${name}.* have no effect now: the job has no such collection`);
-  }
 }
 
 /** Refuses if the topics lack records that this design still needs. */
