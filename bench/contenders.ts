@@ -9,6 +9,7 @@ import { COLLECTION, type Workload } from "./rig.ts";
 export type Contender = () => Promise<Figures>;
 
 const DIGEST = `SELECT count(*), sum(hashtextextended(id || doc::text, 0)) FROM ${COLLECTION}`;
+const ONE_WORKER = ["--workers", "1"];
 const PSQL = ["psql", "--no-psqlrc", "--quiet", "--set", "ON_ERROR_STOP=1"];
 
 /** The ways to load one workload. A first migration is verified, and every JSONB result must then equal it. */
@@ -59,7 +60,7 @@ export class Contenders {
   migrateInto(mode: "FLAT" | "RELATIONAL"): Contender {
     return () =>
       this.workload.afresh("kafka", async (world) => {
-        const figures = await this.time(world, "migrate", ["--set", `mapping.mode=${mode}`]);
+        const figures = await this.time(world, "migrate", ["--set", `mapping.mode=${mode}`, ...ONE_WORKER]);
         await this.time(world, "verify");
         return figures;
       });
@@ -70,9 +71,9 @@ export class Contenders {
     let later: Figures;
     const both: Contender = () =>
       this.checked("kafka", async (world) => {
-        const figures = await this.time(world, first);
+        const figures = await this.time(world, first, ONE_WORKER);
         await world.sql("CHECKPOINT");
-        later = await this.time(world, second);
+        later = await this.time(world, second, ONE_WORKER);
         return figures;
       });
     return [both, async () => later];

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
-import type { AnyBulkWriteOperation, Collection, Timestamp } from "mongodb";
+import { type AnyBulkWriteOperation, type Collection, Timestamp } from "mongodb";
 import type { Running } from "../test/harness/command.ts";
 import { withAdmin } from "../test/harness/kafka.ts";
 import { waitFor } from "../test/harness/wait-for.ts";
@@ -90,15 +90,13 @@ async function writeBacklog(orders: Collection<Order>, changes: number): Promise
   return orders.countDocuments();
 }
 
+/** As raw BSON, so that only the server's pace counts. */
 async function readWithLookup(orders: Collection<Order>, after: Timestamp, changes: number): Promise<void> {
-  const stream = orders.watch([], {
-    fullDocument: "updateLookup",
-    startAtOperationTime: after,
-    batchSize: WRITES_AT_ONCE,
-  });
+  const startAtOperationTime = new Timestamp({ t: after.t, i: after.i + 1 });
+  const pipeline = [{ $changeStream: { fullDocument: "updateLookup", startAtOperationTime } }];
   let read = 0;
-  for await (const { clusterTime } of stream) {
-    if (clusterTime?.greaterThan(after) && ++read === changes) return;
+  for await (const _event of orders.aggregate(pipeline, { raw: true, batchSize: WRITES_AT_ONCE })) {
+    if (++read === changes) return;
   }
 }
 

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 
 const MEASURE = fileURLToPath(new URL("./measure.py", import.meta.url));
 
-/** Of a whole process with its threads and children; the servers are not counted. */
+/** Of a whole process with its threads; the servers are not counted. */
 export interface Figures {
   seconds: number;
   cpuSeconds: number;

@@ -36,7 +36,7 @@ export function peer(workload: Workload, transport: TransportKind, batchSize: nu
       const run = (routes: object): string[] => ["python3", SCRIPT, library, JSON.stringify(routes)];
       if (!world.brokers) {
         const figures = await measure(run({ copy: { ...tuning, exit_on_empty: true, input, output } }));
-        assert.equal(await world.count(COLLECTION), workload.count);
+        await expectAllDocuments(world, workload);
         return figures;
       }
 
@@ -53,9 +53,17 @@ export function peer(workload: Workload, transport: TransportKind, batchSize: nu
       const figures = await measure(run(routes), async (isRunning) => {
         seconds = await secondsUntilLoaded(world, workload.count, isRunning);
       });
+      await expectAllDocuments(world, workload);
       return { ...figures, seconds };
     });
   };
+}
+
+/** Its JSON is spelled otherwise than ours, so each row is only checked to have the workload's fields. */
+async function expectAllDocuments(world: World, { source, count }: Workload): Promise<void> {
+  const fields = Object.keys((await source.db.collection(COLLECTION).findOne()) ?? {}).filter((name) => name !== "_id");
+  const [{ rows }] = await world.sql(`SELECT count(*)::integer AS rows FROM ${COLLECTION} WHERE doc ?& $1`, [fields]);
+  assert.equal(rows, count);
 }
 
 /** Its reader never ends. Counting rows all along would slow it, so the clock stops when the table last grew. */

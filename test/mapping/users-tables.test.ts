@@ -73,7 +73,9 @@ describe("matching", () => {
     expect(await target.select("SELECT * FROM t")).toEqual([
       { _id: "1", Exact: "1", customerid: "3", net_amount: "4", status: "old" },
     ]);
-    expect(notes).toEqual({ "leftOut EXACT": 1, "leftOut unwanted": 1 });
+    const unknownToSample = sample === 0 ? ["Exact", "customerid", "net_amount", "status"] : [];
+    const claims = Object.fromEntries(unknownToSample.map((column) => [`claimed ${column}`, 1]));
+    expect(notes).toEqual({ "leftOut EXACT": 1, "leftOut unwanted": 1, ...claims });
   });
 
   it("gives columns without a field their defaults, and never writes a generated one", async () => {

@@ -3,6 +3,7 @@ export { firstChangeAfter, firstUnpublished } from "./following/probe.ts";
 export { beginNextRun, checkSameJob, type Draft, draftPlan, publishPlan } from "./planning/planner.ts";
 export { checkRegistry } from "./planning/schema-registry.ts";
 export { isIncremental, selectCollections } from "./planning/selection.ts";
+export { indexesOf } from "./planning/survey.ts";
 export { listCollections, patternOf, wantedNames } from "./source/catalog.ts";
 export type { Page } from "./source/cursor.ts";
 export { lookUp, lookupGroups, readAll, readSample } from "./source/lookup.ts";

@@ -40,7 +40,7 @@ function renderLetters({ deadLetters, reasons }: LettersResult, width: number): 
   const groups = reasons.flatMap(({ namespace, reason, count: letters, ids }) => [
     `${count(letters)} in ${oneLine(namespace)}`,
     `  ${oneLine(reason)}`,
-    `  such as ${ids.map((id) => oneLine(id) || "(no key)").join(", ")}`,
+    `  such as _id ${ids.map((id) => oneLine(id) || "(no key)").join(", ")}`,
     "",
   ]);
   return wrap(

@@ -1,5 +1,6 @@
-import { Failure, Refusal } from "@mongo2yb/common/runtime";
-import { firstChangeAfter, firstUnpublished, type Source } from "@mongo2yb/extractor";
+import type { IndexProfile, Plan } from "@mongo2yb/common/job";
+import { Failure, Refusal, type RunContext } from "@mongo2yb/common/runtime";
+import { firstChangeAfter, firstUnpublished, indexesOf, listCollections, type Source } from "@mongo2yb/extractor";
 import { finishLoad, readCollections } from "@mongo2yb/loader";
 import type { CollectionVerdict } from "../library/types.ts";
 import { count, plural } from "../terminal/text.ts";
@@ -58,7 +59,7 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
   const early = await writtenSince(QUIET_MS);
   if (early) return unsafe(early);
 
-  await finishLoad(books, load, mapping, context);
+  await finishLoad(books, load, mapping, context, await presentIndexes(source, log.plan, context));
   const { ok, collections } = await runVerify(call);
   const late = await writtenSince(0);
   if (late) return { ...unsafe(late), collections };
@@ -68,10 +69,26 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
   return { job, safe: ok, verdict: verdictOf(ok, collections), writesArriving: false, collections, skippedIndexes };
 }
 
+/** The application may have added indexes since the job was planned, and may rely on a unique one. */
+async function presentIndexes(
+  source: Source,
+  { collections }: Plan,
+  context: RunContext,
+): Promise<Map<string, IndexProfile[]>> {
+  const wanted = new Set(collections.map(({ name }) => name));
+  const indexes = new Map<string, IndexProfile[]>();
+  for (const { name, kind } of await listCollections(source, context)) {
+    if (kind === "collection" && wanted.has(name))
+      indexes.set(`${source.database}.${name}`, await indexesOf(source, name, context));
+  }
+  return indexes;
+}
+
 function verdictOf(ok: boolean, collections: CollectionVerdict[]): string {
   const sum = (of: (collection: CollectionVerdict) => number): number =>
     collections.reduce((total, collection) => total + of(collection), 0);
-  if (ok) return `Safe to switch: all ${count(sum(({ compared }) => compared))} documents equal their rows.`;
+  if (ok)
+    return `Safe to switch: all ${count(sum(({ compared, dropped }) => compared - dropped))} documents equal their rows.`;
   const differences = sum(({ missing, extra, different }) => missing + extra + different);
   const letters = sum(({ deadLetters }) => deadLetters);
   const fix = differences === 0 ? "`mongo2yb dead-letters list`" : "`mongo2yb verify --repair`";

@@ -101,14 +101,21 @@ export async function runVerify(call: Invocation<VerifyOptions>): Promise<Verify
 /** Collections that match the job, hold documents, and have no table, because they were created later. */
 async function uncopied(
   { context }: Invocation,
-  { collections }: StoredLoad,
+  { collections, load }: StoredLoad,
   source: Source,
   settings: Settings,
   isWanted: (name: string) => boolean,
 ): Promise<CollectionVerdict[]> {
   const verdicts: CollectionVerdict[] = [];
-  for (const { name } of selectCollections(await listCollections(source, context), settings).selected) {
+  for (const { name, kind } of selectCollections(await listCollections(source, context), settings).selected) {
     if (!isWanted(name) || collections.some(({ plan }) => plan.name === name)) continue;
+    if (load.followed && kind !== "collection") {
+      context.log(
+        "warn",
+        `${source.database}.${name} is NOT copied: it cannot be followed, so give it a job of its own`,
+      );
+      continue;
+    }
     const missing = await source.ask(context, (db) => db.collection(name).estimatedDocumentCount());
     if (missing === 0) continue;
     const namespace = `${source.database}.${name}`;

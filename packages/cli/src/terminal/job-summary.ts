@@ -1,4 +1,4 @@
-import type { CollectionResult, JobResult } from "../library/types.ts";
+import type { CollectionResult, JobResult, LoadOptions } from "../library/types.ts";
 import { type Column, renderTable } from "./table.ts";
 import { count, oneLine, plural, withoutDatabase, wrap } from "./text.ts";
 
@@ -31,7 +31,7 @@ export function listOf(entries: string[], width: number): string[] {
 }
 
 /** What `migrate`, `extract` and `load` end with. */
-export function renderJob(result: JobResult, width: number): string {
+export function renderJob(result: JobResult, width: number, { follow }: LoadOptions): string {
   const { collections } = result;
   const any = (field: "dropped" | "changes"): boolean => collections.some((collection) => collection[field]);
   const loaded = collections.some(({ written }) => written !== null);
@@ -54,7 +54,7 @@ export function renderJob(result: JobResult, width: number): string {
     renderTable(columns, collections, width),
     ...(notes.length > 0 ? ["", ...notes] : []),
     "",
-    wrap(conclusionOf(result), width),
+    wrap(conclusionOf(result, follow === true), width),
   ].join("\n");
 }
 
@@ -82,18 +82,19 @@ function notesOf(collection: CollectionResult): string[] {
   return notes.flatMap((note) => (note ? [`${namespace}: ${note}`] : []));
 }
 
-function conclusionOf({ job, phase, alreadyComplete, collections, problems }: JobResult): string {
+function conclusionOf({ job, phase, alreadyComplete, collections, problems }: JobResult, follow: boolean): string {
   const sum = (field: "read" | "written" | "deadLetters"): number =>
     collections.reduce((total, collection) => total + (collection[field] ?? 0), 0);
   const letters = sum("deadLetters");
   const loaded = collections.some(({ written }) => written !== null);
   const sentences = [
     alreadyComplete && problems.length === 0 && `The job "${job}" was already complete, so nothing was copied.`,
+    phase === "following" && !follow && "Done up to the job's position; later changes need --follow.",
     problems.length > 0 && "The counts do NOT agree.",
     letters > 0 && `${plural(letters, "dead letter")}: see \`mongo2yb dead-letters list\`.`,
   ].filter(Boolean);
   if (sentences.length > 0) return sentences.join(" ");
-  if (phase !== "complete" && phase !== "extracted") return "Stopped. Run the same command again to go on.";
+  if (follow) return "Stopped. Run the same command again to go on.";
   return loaded
     ? `Done: the target has ${plural(sum("written"), "document")}.`
     : `Done: ${plural(sum("read"), "document")} published.`;

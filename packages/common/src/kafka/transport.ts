@@ -1,6 +1,6 @@
 import { isGroupOfJob } from "../job/index.ts";
 import type { GroupSpec, LogName, Offsets, Position, TopicShape, Transport, WorkGroup } from "../records/index.ts";
-import { impatient, messageOf, PassingFault, type RunContext } from "../runtime/index.ts";
+import { impatient, messageOf, PassingFault, Refusal, type RunContext } from "../runtime/index.ts";
 import type { Settings } from "../settings/index.ts";
 import type { BrokerAddress } from "./broker-link.ts";
 import { byTopic, Cluster } from "./cluster.ts";
@@ -134,6 +134,7 @@ class KafkaTransport implements Transport {
   private async deleteGroups(): Promise<string[]> {
     const { cluster } = this;
     const deleted: string[] = [];
+    const startedAt = performance.now();
     await cluster.persist(this.context, "deleting groups", async () => {
       await cluster.describe([logTopic(this.job, "plan")]);
       for (const address of cluster.addresses) {
@@ -143,7 +144,7 @@ class KafkaTransport implements Transport {
           const { results } = await link.call((broker) => broker.deleteGroups([groupId]));
           const errorCode = results[0]?.errorCode ?? 0;
           const type = typeOf(errorOfCode(errorCode));
-          if (type === "NON_EMPTY_GROUP") throw groupInUse(groupId);
+          if (type === "NON_EMPTY_GROUP") throw groupInUse(groupId, performance.now() - startedAt);
           if (errorCode !== 0 && type !== "GROUP_ID_NOT_FOUND") throw errorOfCode(errorCode);
           deleted.push(groupId);
         }
@@ -153,12 +154,10 @@ class KafkaTransport implements Transport {
   }
 }
 
-const DEAD_MEMBER_LIMIT_MS = 12_000;
+const DEAD_MEMBER_LIMIT_MS = 9000;
 
-function groupInUse(groupId: string): PassingFault {
-  return new PassingFault(
-    `The job is still running: the group ${groupId} has members`,
-    "Stop its extractors and loaders (`mongo2yb status` lists them), then run the same command again.",
-    DEAD_MEMBER_LIMIT_MS,
-  );
+function groupInUse(groupId: string, waitedMs: number): Error {
+  const cause = `The job is still running: the group ${groupId} has members`;
+  const fix = "Stop its extractors and loaders (`mongo2yb status` lists them), then run the same command again.";
+  return waitedMs < DEAD_MEMBER_LIMIT_MS ? new PassingFault(cause, fix) : new Refusal(`${cause}.`, fix);
 }

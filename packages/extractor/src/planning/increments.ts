@@ -1,6 +1,7 @@
+import { valueJson } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, RangePlan, StoredValue } from "@mongo2yb/common/job";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import { type Document, ObjectId } from "mongodb";
+import { type Document, ObjectId, Timestamp } from "mongodb";
 import { readValues } from "../source/cursor.ts";
 import { Marks, type MarkType, markTypeOf } from "../source/marks.ts";
 import type { Query } from "../source/query.ts";
@@ -44,6 +45,11 @@ export async function planIncrement(
   // One document dated in the future must not hide every write until then.
   const present = presentAs(type);
   const mark = present ? await highestWithin({ $lte: present }) : max;
+  if (mark)
+    context.log(
+      "info",
+      `The next run of ${namespace} begins at ${field} = ${valueJson(restoreValue(mark)).slice(0, 100)}`,
+    );
   // From the last mark itself, not after it: a document with the same mark may have been written since.
   const marked: RangePlan = { namespace, method: "marks", field, min: previous, max };
   if (previous) {
@@ -64,7 +70,8 @@ export async function planIncrement(
 }
 
 /** The present as a mark, for the types that tell a time. */
-function presentAs(type: MarkType): Date | ObjectId | undefined {
+function presentAs(type: MarkType): Date | ObjectId | Timestamp | undefined {
+  if (type === "timestamp") return new Timestamp({ t: Math.floor(Date.now() / 1000) + 1, i: 0 });
   if (type === "objectId") return ObjectId.createFromTime(Math.floor(Date.now() / 1000) + 1);
   return type === "date" ? new Date() : undefined;
 }

@@ -90,7 +90,7 @@ export async function checkSameJob(
   if (follow || catchUp) return;
   throw new Refusal(
     `The collection ${first.namespace} was dropped or replaced since the job "${job}" read it.`,
-    wayOut,
+    `Add --catch-up to make the tables match what is there now. Or: ${wayOut}`,
   );
 }
 
@@ -106,7 +106,11 @@ export async function beginNextRun(extraction: Extraction, catchUp: boolean, con
   const time = await source.clusterTime(context);
   const catalog = await listCollections(source, context);
   const planned = new Set(log.plan.collections.map(({ name }) => name));
-  const created = selectCollections(catalog, settings).selected.filter(({ name }) => !planned.has(name));
+  // One collection that cannot be followed would end the following of all.
+  const isFit = (kind: CatalogEntry["kind"]): boolean => kind === "collection" || !(follow || log.stream);
+  const created = selectCollections(catalog, settings).selected.filter(
+    ({ name, kind }) => !planned.has(name) && isFit(kind),
+  );
   await addCollections(extraction, created, context);
   const request = {
     kind: catchUp ? "catchUp" : "increment",

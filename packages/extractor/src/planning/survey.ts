@@ -86,7 +86,7 @@ async function profileOf(source: Source, query: Query, context: RunContext): Pro
   });
 }
 
-async function indexesOf(source: Source, name: string, context: RunContext): Promise<IndexProfile[]> {
+export async function indexesOf(source: Source, name: string, context: RunContext): Promise<IndexProfile[]> {
   // Raw, since an object would move integer-like paths to the front of a compound key.
   const found = await source.ask(context, (db) =>
     db.collection(name).listIndexes({ raw: true, readPreference: "primaryPreferred" }).toArray(),

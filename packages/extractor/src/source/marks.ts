@@ -33,9 +33,9 @@ export class Marks {
     private readonly readConcern: Document = {},
   ) {}
 
-  /** Matches the documents that have one orderable mark of this type: no array, and no NaN. */
+  /** Matches the documents that have one orderable mark of this type: no array, NaN or infinity. */
   get marked(): Document {
-    const ordered = this.type === "number" && { $gte: Number.NEGATIVE_INFINITY };
+    const ordered = this.type === "number" && { $gt: Number.NEGATIVE_INFINITY, $lt: Number.POSITIVE_INFINITY };
     return { [this.field]: { $type: this.type, $not: { $type: "array" }, ...ordered } };
   }
 

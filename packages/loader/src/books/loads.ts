@@ -30,7 +30,7 @@ export interface Load extends Epoch {
   sourceSettings: Record<string, string>;
   destination: Record<string, string>;
   mapping: Record<string, string>;
-  /** `cdc.deletes`, which `verify` has to know. */
+  /** `cdc.deletes` as it was last given. */
   deletes: "apply" | "ignore";
   group: string;
   /** The newest run when a loader last started. */
@@ -77,7 +77,7 @@ export async function findLoad(books: Books, job: string, settings: Settings): P
 
 /** The settings, filled in with what the load remembers. */
 export function settingsOf(load: Load, settings: Settings): Settings {
-  return settings.withRemembered({ ...load.destination, ...load.mapping });
+  return settings.withRemembered({ ...load.destination, ...load.mapping, "cdc.deletes": load.deletes });
 }
 
 export function refuseOtherMapping(load: Load, settings: Settings): void {

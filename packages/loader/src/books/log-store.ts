@@ -3,7 +3,7 @@ import { Bell, type RunContext } from "@mongo2yb/common/runtime";
 import type { Books } from "./books.ts";
 
 /** Only other threads' and processes' entries have to be polled for. */
-const POLL_MS = 200;
+const POLL_MS = 500;
 
 /** Keeps the log of a job that runs without Kafka. */
 export class TargetLogStore implements LogStore {

@@ -19,7 +19,7 @@ const BATCH_BYTES = 4 << 20;
 const BATCH_ROWS = { postgresql: 20_000, yugabytedb: 5000 };
 /** Fetching stops at these, so a slow target slows the fetch. */
 const QUEUED_BYTES = 24 << 20;
-const LONG_WAIT_MS = 500;
+const LONG_WAIT_MS = 1000;
 /** While some partition is left out of the fetch for lack of room, so that it is soon let in again. */
 const SHORT_WAIT_MS = 20;
 const LOOK_AGAIN_MS = 1000;

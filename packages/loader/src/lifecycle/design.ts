@@ -120,7 +120,6 @@ function loadFor(
   const { plan, run, transport, follow } = request;
   const id = stored?.id ?? randomBytes(4).toString("hex");
   const going = reset ? undefined : stored;
-  const givenDeletes = settings.has("cdc.deletes") || follow ? settings.get("cdc.deletes") : undefined;
   return {
     id,
     epoch: going?.epoch ?? (stored?.epoch ?? 0) + 1,
@@ -131,7 +130,7 @@ function loadFor(
     sourceSettings: plan.settings,
     destination: going?.destination ?? settings.remembered("destination"),
     mapping: going?.mapping ?? settings.remembered("mapping"),
-    deletes: givenDeletes ?? going?.deletes ?? "apply",
+    deletes: settings.get("cdc.deletes"),
     group: settings.get("kafka.groupId") ?? stored?.group ?? groupOfLoaders(plan.job, id),
     run,
     followed: follow || going?.followed === true,

@@ -1,3 +1,4 @@
+import type { IndexProfile } from "@mongo2yb/common/job";
 import { type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
@@ -11,16 +12,30 @@ import type { Target } from "../target/target.ts";
 
 type Finished = NonNullable<LoadedCollection["finished"]>;
 
-/** Adds foreign keys, indexes and statistics to the tables that lack them. They would only have slowed the load. */
-export async function finishLoad(books: Books, load: Epoch, settings: Settings, context: RunContext): Promise<void> {
-  if ((await readCollections(books, load)).every(({ finished }) => finished)) return;
+/**
+ * Adds foreign keys, indexes and statistics to the tables that lack them. They would only have slowed the load.
+ * `indexesNow`, by namespace, stands in for the indexes that the collections had when they were planned.
+ */
+export async function finishLoad(
+  books: Books,
+  load: Epoch,
+  settings: Settings,
+  context: RunContext,
+  indexesNow?: Map<string, IndexProfile[]>,
+): Promise<void> {
+  if (!indexesNow && (await readCollections(books, load)).every(({ finished }) => finished)) return;
   await withLease(books, DDL_LEASE, context, async (scope) => {
     for (const collection of await readCollections(books, load)) {
-      if (collection.finished || !collection.oids) continue;
+      const { plan, finished, oids } = collection;
+      const indexes = indexesNow?.get(plan.namespace);
+      if (!oids || (finished && !indexes)) continue;
+      const present = indexes
+        ? { ...collection, plan: { ...plan, profile: { ...plan.profile, indexes } } }
+        : collection;
       collection.finished = await finishCollection(
         books,
-        collection,
-        settings.forCollection(collection.plan.name).get("mapping.indexes"),
+        present,
+        settings.forCollection(plan.name).get("mapping.indexes"),
         scope,
       );
       await saveCollections(books, books.sql, load, [collection]);

@@ -6,7 +6,7 @@ import type { Invocation } from "../../wiring/invocation.ts";
 import type { Reporter } from "../../wiring/reporter.ts";
 
 const REPORT_EVERY_MS = 250;
-const FOLLOWING_REPORT_EVERY_MS = 1000;
+const FOLLOWING_REPORT_EVERY_MS = 2000;
 
 export interface Watched {
   log: JobLog;

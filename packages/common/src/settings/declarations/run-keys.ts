@@ -31,7 +31,7 @@ export const RUN_KEYS = {
   },
   "cdc.deletes": {
     type: types.oneOf(["apply", "ignore"]),
-    doc: "Whether a deleted document's row is deleted while following.",
+    doc: "Whether a deleted document's row is deleted by following or by a catch-up. The load keeps the value last given.",
     default: "apply",
   },
   "cdc.onDrop": {
