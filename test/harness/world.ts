@@ -47,8 +47,11 @@ export class World {
     this.pool = new pg.Pool({ connectionString: this.to, max: 3 }).on("error", () => {});
   }
 
-  static async create(servers: ServerAddresses, transport: TransportKind, prefix = "t"): Promise<World> {
-    const name = `${prefix}${randomBytes(5).toString("hex")}`;
+  static create(servers: ServerAddresses, transport: TransportKind, prefix = "t"): Promise<World> {
+    return World.named(`${prefix}${randomBytes(5).toString("hex")}`, servers, transport);
+  }
+
+  static async named(name: string, servers: ServerAddresses, transport: TransportKind): Promise<World> {
     await administer(servers.targetUrl, `CREATE DATABASE ${name}`);
     return new World(name, servers, await MongoClient.connect(servers.mongoUri), transport);
   }

@@ -2,3 +2,5 @@ export * from "./job-log.ts";
 export * from "./plan.ts";
 export * from "./profile.ts";
 export * from "./progress.ts";
+export * from "./stored-format.ts";
+export { storedJson } from "./stored-json.ts";

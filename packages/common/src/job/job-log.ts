@@ -2,9 +2,8 @@ import type { LogName, LogStore, Offsets } from "../records/index.ts";
 import { Bell, Failure, Refusal, type RunContext, reached, stopIfAsked, together } from "../runtime/index.ts";
 import type { CollectionPlan, Plan, Run, Sweep } from "./plan.ts";
 import { mergeProgress, type Progress, type RangeProgress, type StreamProgress } from "./progress.ts";
-
-/** Covers the job log and the records in the job's topics. */
-export const JOB_FORMAT = 1;
+import { JOB_FORMAT, storedEntry } from "./stored-format.ts";
+import { parseJson, storedJson } from "./stored-json.ts";
 
 /** The whole state is written again, and what came before deleted, once this many updates have piled up. */
 const UPDATES_BEFORE_TRIM = 100;
@@ -15,6 +14,11 @@ export type Addition =
 
 type Content = { type: "plan"; plan: Plan; run: Run } | { type: "progress"; progress: Progress } | Addition;
 type Entry = Content & { format: number; planId: string };
+
+const ENTRY = storedJson<Entry>(
+  "An entry of this job's log",
+  "Something else has written to the log. Choose another --job, or delete this job's log and copy afresh.",
+)(storedEntry);
 
 /** What all processes of a job agree on: its plan, and how far the extractors have come. */
 export class JobLog {
@@ -132,7 +136,7 @@ export class JobLog {
   }
 
   private append(name: LogName, planId: string, content: Content): Promise<void> {
-    return this.store.append(name, JSON.stringify({ format: JOB_FORMAT, planId, ...content }));
+    return this.store.append(name, ENTRY.write({ format: JOB_FORMAT, planId, ...content }));
   }
 
   private async readOn(name: LogName, waitMs: number, context: RunContext): Promise<void> {
@@ -172,12 +176,7 @@ export class JobLog {
 
 /** Undefined for text that someone else put in the log. */
 function parseEntry(text: string): Entry | undefined {
-  let entry: Partial<Entry> | null;
-  try {
-    entry = JSON.parse(text);
-  } catch {
-    return undefined;
-  }
+  const entry = parseJson(text) as Partial<Entry> | null | undefined;
   if (typeof entry?.format !== "number") return undefined;
   if (entry.format > JOB_FORMAT) {
     throw new Refusal(
@@ -185,5 +184,5 @@ function parseEntry(text: string): Entry | undefined {
       "Upgrade mongo2yb, or choose another --job.",
     );
   }
-  return entry as Entry;
+  return ENTRY.read(text);
 }

@@ -1,8 +1,9 @@
-import type { CollectionPlan } from "@mongo2yb/common/job";
+import { type CollectionPlan, storedJson } from "@mongo2yb/common/job";
 import type { TopicPartition, Version } from "@mongo2yb/common/records";
 import type { Sql } from "../target/sql.ts";
 import type { Books } from "./books.ts";
 import { type Epoch, superseded } from "./loads.ts";
+import { IF_DAMAGED, storedTally } from "./stored-format.ts";
 
 /** Counts by name: `dropped`, `stale`, `changes`, and a note's `kind:path`. */
 export type Tally = Record<string, number>;
@@ -31,11 +32,12 @@ export class Fenced extends Error {}
 
 type Row = Omit<Checkpoint, "nextOffset" | "written" | "tally"> & Record<"next_offset" | "written" | "tally", string>;
 
+const TALLY = storedJson<Tally>("A row of the bookkeeping table `checkpoints`", IF_DAMAGED)(storedTally);
 const COLUMNS = "topic, partition, next_offset, written, floor, shadowed, lettered, tally";
 const IS_THIS = "load_id = $1 AND epoch = $2 AND topic = $3 AND partition = $4";
 
 function fromRow({ next_offset, written, tally, ...rest }: Row): Checkpoint {
-  return { ...rest, nextOffset: Number(next_offset), written: Number(written), tally: JSON.parse(tally) };
+  return { ...rest, nextOffset: Number(next_offset), written: Number(written), tally: TALLY.read(tally) };
 }
 
 export async function createCheckpoints(
@@ -103,7 +105,7 @@ export async function saveCheckpoint(books: Books, sql: Sql, load: Epoch, checkp
   const { topic, partition, written, floor, shadowed, lettered, tally } = checkpoint;
   await sql.query(
     `UPDATE ${books.table("checkpoints")} SET written = $5, floor = $6, shadowed = $7, lettered = $8, tally = $9 WHERE ${IS_THIS}`,
-    [load.id, load.epoch, topic, partition, written, floor, shadowed, lettered, JSON.stringify(tally)],
+    [load.id, load.epoch, topic, partition, written, floor, shadowed, lettered, TALLY.write(tally)],
   );
 }
 

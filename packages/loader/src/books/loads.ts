@@ -1,10 +1,11 @@
-import type { CollectionPlan, SourceIdentity } from "@mongo2yb/common/job";
+import { type CollectionPlan, type SourceIdentity, storedJson } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import { Failure, Refusal } from "@mongo2yb/common/runtime";
 import { describeDifferences, Settings } from "@mongo2yb/common/settings";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import type { Sql } from "../target/sql.ts";
 import type { Books } from "./books.ts";
+import { IF_DAMAGED, storedCollection, storedLoad } from "./stored-format.ts";
 
 /** Checkpoints, shadow rows and dead letters belong to one epoch of one load. Each replay or restart begins another. */
 export interface Epoch {
@@ -51,10 +52,16 @@ export interface LoadedCollection {
   finished?: { indexes: string[]; skipped: { index: string; reason: string }[] };
 }
 
+const LOAD = storedJson<Load>("A row of the bookkeeping table `loads`", IF_DAMAGED)(storedLoad);
+const COLLECTION = storedJson<LoadedCollection>(
+  "A row of the bookkeeping table `collections`",
+  IF_DAMAGED,
+)(storedCollection);
+
 export async function listLoads(books: Books, job: string): Promise<Load[]> {
   if (!(await books.exist())) return [];
   const text = `SELECT details FROM ${books.table("loads")} WHERE job = $1 ORDER BY id`;
-  return (await books.sql.query<{ details: string }>(text, [job])).rows.map(({ details }) => JSON.parse(details));
+  return (await books.sql.query<{ details: string }>(text, [job])).rows.map(({ details }) => LOAD.read(details));
 }
 
 /** A job's loads into one database differ in `table.target.*`, which need not be repeated while there is only one. */
@@ -94,7 +101,7 @@ export async function saveLoad(books: Books, sql: Sql, load: Load): Promise<void
   const saved = await sql.query(
     `INSERT INTO ${books.table("loads")} AS l VALUES ($1, $2, $3, $4)
      ON CONFLICT (id) DO UPDATE SET epoch = $3, details = $4 WHERE l.epoch <= $3`,
-    [load.id, load.job, load.epoch, JSON.stringify(load)],
+    [load.id, load.job, load.epoch, LOAD.write(load)],
   );
   if (saved.rowCount === 0) throw superseded();
 }
@@ -113,7 +120,7 @@ export async function readCollections(books: Books, load: Epoch): Promise<Loaded
     [load.id, load.epoch],
   );
   if (rows.length === 0) throw superseded();
-  return rows.flatMap(({ details }) => (details ? [JSON.parse(details)] : []));
+  return rows.flatMap(({ details }) => (details ? [COLLECTION.read(details)] : []));
 }
 
 export async function saveCollections(
@@ -127,12 +134,7 @@ export async function saveCollections(
     `INSERT INTO ${books.table("collections")}
      SELECT l.id, c.topic, c.details FROM ${books.table("loads")} l, unnest($3::text[], $4::text[]) AS c(topic, details)
      WHERE l.id = $1 AND l.epoch = $2 ON CONFLICT (load_id, topic) DO UPDATE SET details = excluded.details`,
-    [
-      load.id,
-      load.epoch,
-      collections.map(({ plan }) => plan.topic),
-      collections.map((collection) => JSON.stringify(collection)),
-    ],
+    [load.id, load.epoch, collections.map(({ plan }) => plan.topic), collections.map(COLLECTION.write)],
   );
   if (saved.rowCount === 0) throw superseded();
 }
