@@ -32,6 +32,7 @@ export class World {
   brokers: string | undefined;
   private readonly pool: pg.Pool;
   private readonly started: Running[] = [];
+  private readonly neighbours: World[] = [];
   private folder: string | undefined;
 
   private constructor(
@@ -39,10 +40,11 @@ export class World {
     readonly servers: ServerAddresses,
     readonly mongo: MongoClient,
     transport: TransportKind,
+    private readonly target = name,
   ) {
     this.db = mongo.db(name);
     this.from = withDatabase(servers.mongoUri, name);
-    this.to = withDatabase(servers.targetUrl, name);
+    this.to = withDatabase(servers.targetUrl, target);
     this.brokers = transport === "kafka" ? servers.brokers : undefined;
     this.pool = new pg.Pool({ connectionString: this.to, max: 3 }).on("error", () => {});
   }
@@ -54,6 +56,15 @@ export class World {
   static async named(name: string, servers: ServerAddresses, transport: TransportKind): Promise<World> {
     await administer(servers.targetUrl, `CREATE DATABASE ${name}`);
     return new World(name, servers, await MongoClient.connect(servers.mongoUri), transport);
+  }
+
+  /** Another source database and job, which loads into this world's target. */
+  async neighbour(suffix = "b"): Promise<World> {
+    const name = `${this.name}${suffix}`;
+    const mongo = await MongoClient.connect(this.servers.mongoUri);
+    const other = new World(name, this.servers, mongo, this.brokers ? "kafka" : "direct", this.name);
+    this.neighbours.push(other);
+    return other;
   }
 
   /** The options that name the job and its servers. Later ones win, so a test can add its own. */
@@ -127,13 +138,18 @@ export class World {
 
   /** Servers that a test has killed are past needing this, so failures are ignored. */
   async dispose(): Promise<void> {
+    await Promise.all(this.neighbours.map((other) => other.dispose()));
     await Promise.all(this.started.map((running) => running.stop("SIGKILL")));
     if (this.folder) rmSync(this.folder, { recursive: true, force: true });
     await Promise.allSettled([
       this.db.dropDatabase({ timeoutMS: 3000 }).finally(() => this.mongo.close()),
-      this.pool.end().then(() => administer(this.servers.targetUrl, `DROP DATABASE ${this.name} WITH (FORCE)`)),
+      this.pool.end().then(() => this.dropTarget()),
       this.servers.brokers && deleteTopicsOf(this.servers.brokers, this.name),
     ]);
+  }
+
+  private async dropTarget(): Promise<void> {
+    if (this.target === this.name) await administer(this.servers.targetUrl, `DROP DATABASE ${this.name} WITH (FORCE)`);
   }
 }
 

@@ -13,7 +13,8 @@ test("a followed job keeps cdc.deletes, builds later indexes, and stays followab
   await items.createIndex({ k: 1 }, { unique: true });
   await (await world.db.createCollection("ts", { timeseries: { timeField: "t" } })).insertOne({ t: new Date() });
   await waitFor("the insert", () => world.count("items WHERE k = 3"));
-  expect((await world.succeed("cutover")).log).toContain("ts is NOT copied");
+  const { caveats } = (await world.succeed("cutover", ["--accept", "not-copied"])).json;
+  expect(caveats).toMatchObject([{ kind: "not-copied", namespace: `${world.name}.ts` }]);
   expect(await world.count("pg_indexes WHERE tablename = 'items' AND indexdef LIKE 'CREATE UNIQUE%(k)'")).toBe(1);
   await follower.stop();
 

@@ -1,6 +1,9 @@
 import { describe, expect, it } from "vitest";
+import { indexNotes } from "../../packages/loader/src/caveats/indexes.ts";
 import type { CollectionLayout } from "../../packages/loader/src/mapping/contract.ts";
 import { createTableStatements, finishingSteps } from "../../packages/loader/src/schema/index.ts";
+import { isDefinedAs } from "../../packages/loader/src/schema/match-index.ts";
+import { readIndexes } from "../../packages/loader/src/schema/read-indexes.ts";
 import type { Engine } from "../../packages/loader/src/target/sql.ts";
 import { collectionOf, type Sampling } from "./documents.ts";
 import { ScratchTarget } from "./scratch-target.ts";
@@ -24,15 +27,23 @@ const INDEXES = [
   index("text", { _fts: "text", _ftsx: 1 }),
   index("geo", { to: "2dsphere" }),
   index("wildcard", { "$**": 1 }),
-  index("partial", { email: -1 }, { partialFilter: "{}" }),
+  index("partial", { email: -1, at: 1 }, { partialFilter: "{}" }),
   index("collated", { email: 1 }, { collationLocale: "en" }),
 ];
 
 async function finish(sources: string[], given: Record<string, string>, sampling: Sampling) {
   const { layout, collection } = await target.load(sources, given, sampling);
-  const finishing = finishingSteps(layout, collection, target.engine);
-  for (const { sql } of finishing.steps) await target.query(sql);
-  return finishing;
+  const indexed = { layout, collection, shared: false };
+  const steps = finishingSteps(indexed, target.engine);
+  for (const { sql } of steps) await target.query(sql);
+  const present = await readIndexes(target, layout.tables);
+  const skipped = indexNotes(indexed, { present, failures: {}, misfits: [], withIndexes: true }, target.engine);
+  for (const step of steps.filter((step) => step.kind === "index")) {
+    expect(present.filter((index) => isDefinedAs(index, step.index, step.unique)).map(({ name }) => name)).toEqual([
+      step.name,
+    ]);
+  }
+  return { steps, skipped };
 }
 
 describe("after the load", () => {
@@ -92,7 +103,7 @@ describe("after the load", () => {
       { indexes: INDEXES.slice(0, 2) },
     );
     expect(steps.map(({ table }) => table.name)).toEqual(["t_items_parts"]);
-    expect(skipped).toEqual([{ index: "email", reason: expect.stringContaining("add nothing") }]);
+    expect(skipped).toMatchObject([{ index: "email", reason: expect.stringContaining("add nothing") }]);
   });
 });
 

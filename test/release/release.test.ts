@@ -2,8 +2,8 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { beforeAll, describe, expect, inject, onTestFinished, test } from "vitest";
-import { column, upTo } from "../copy/results.ts";
-import { newWorld, type TransportKind, World, waitFor } from "../harness/index.ts";
+import { column, refusal, upTo } from "../copy/results.ts";
+import { newWorld, type TransportKind, World, waitFor, withDatabase } from "../harness/index.ts";
 import { stopCleanly } from "../live/mirror.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
 import { fixturePath, restoreFixture } from "./fixture.ts";
@@ -55,6 +55,27 @@ describe(`what ${RELEASE} stored`, () => {
     await world.succeed("load", ["--replay", "--yes"]);
     expect(await column(world, "SELECT n::int FROM orders ORDER BY 1")).toEqual([0, 2, 4, 5, 6, 7, 8, 9, 300]);
     expect(await world.count("orders_items")).toBe(17);
+  });
+
+  test("two jobs that shared a table each keep their own rows after the upgrade", async () => {
+    const world = await restored("tenants", "direct");
+    const second = ["--job", "tenants_b", "--from", withDatabase(world.from, "tenants_b")];
+    const numbers = () => column(world, "SELECT (doc ->> 'n')::int FROM orders ORDER BY 1");
+    await world.db.collection("orders").deleteOne({ n: 0 });
+    await world.mongo.db("tenants_b").collection("orders").deleteOne({ n: 10 });
+    expect((await world.succeed("verify", ["--repair"])).json.collections).toMatchObject([{ extra: 1, repaired: 1 }]);
+    expect(await numbers()).toEqual([1, 2, 3, 4, 10, 11, 12]);
+    await world.succeed("migrate", [...second, "--catch-up"]);
+    expect(await numbers()).toEqual([1, 2, 3, 4, 11, 12]);
+    expect(await column(world, "SELECT max(version) FROM mongo2yb.format")).toEqual([2]);
+  });
+
+  test("is refused by name where it is damaged", async () => {
+    const world = await restored("half_direct", "direct");
+    await world.sql(`UPDATE mongo2yb.collections SET details = replace(details, '"keyColumns"', '"keys"')`);
+    expect(refusal(await world.run("migrate"))).toMatch(/`collections` is damaged at layout\.tables\.0\.keyColumns/);
+    await world.sql(`UPDATE mongo2yb.job_log SET entry = replace(entry, '"firstVersion"', '"first"')`);
+    expect(refusal(await world.run("migrate"))).toMatch(/log is damaged at plan\.firstVersion/);
   });
 });
 

@@ -1,3 +1,4 @@
+import { Mongo2ybError } from "@mongo2yb/common/runtime";
 import type {
   ExtractOptions,
   JobResult,
@@ -5,6 +6,7 @@ import type {
   MigrateOptions,
   Options,
   PlanResult,
+  MigrationError as Rejection,
   VerifyOptions,
   VerifyResult,
 } from "./library/types.ts";
@@ -16,6 +18,11 @@ import { runVerify } from "./operations/verify.ts";
 import { invoke } from "./wiring/invocation.ts";
 
 export type * from "./library/types.ts";
+
+export type MigrationError = Rejection;
+
+/** The class of what every call rejects with, for `instanceof`. */
+export const MigrationError: new (code: Rejection["code"], message: string) => Rejection = Mongo2ybError;
 
 /** Copies a MongoDB database into the target, and checks the counts. Calling it again continues. */
 export function migrate(options: MigrateOptions): Promise<JobResult> {

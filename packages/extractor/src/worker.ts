@@ -50,7 +50,7 @@ export async function endRun({ transport, log, settings }: Extraction, context: 
     if (!(namespace in run.uuids) && settings.forCollection(name).get("cdc.onDrop") === "ignore") continue;
     await log.add({
       type: "sweep",
-      sweep: { topic, version: run.version, offsets: end[topic] ?? [], cause: "catchUp" },
+      sweep: { topic, version: run.version, offsets: end[topic] ?? [], cause: "catchUp", run: run.number },
     });
   }
   await log.record({ run: run.number, ranges: {}, end });

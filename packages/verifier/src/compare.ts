@@ -11,6 +11,7 @@ import {
   RowRefused,
   releaseRows,
   type Sql,
+  type Tally,
 } from "@mongo2yb/loader";
 import { compareRows, pathOf } from "./compare-rows.ts";
 
@@ -30,6 +31,8 @@ export interface Comparison {
   findings: Finding[];
   /** For each table, the number of rows that these documents should have. */
   rows: number[];
+  /** What the mapping noted about them, as the load tallies it. */
+  notes: Tally;
 }
 
 /** Compares documents with their rows. With `lettered`, those that are dead letters are reported as such. */
@@ -52,6 +55,11 @@ export async function compareItems(
   return comparison;
 }
 
+/** Only whether each occurred matters, so each counts once. */
+export function notesOf({ notes }: MappedRows): Tally {
+  return Object.fromEntries([...new Set([...notes.values()].flat())].map(({ kind, path }) => [`${kind}:${path}`, 1]));
+}
+
 function findingOf(kind: Finding["kind"], item: Item, path?: string): Finding {
   return { kind, key: keyTextOf(item), item, path };
 }
@@ -63,17 +71,18 @@ async function compareMapped(to: Destination, items: Item[], context: RunContext
       to.books.target.tryTransaction((sql) => compareTables(sql, to, mapped)),
     );
     for (const item of mapped.items) if (item.rejected !== undefined) findings.push(findingOf("missing", item));
-    return { findings, rows: mapped.buffers.map(({ rowCount }) => rowCount) };
+    return { findings, rows: mapped.buffers.map(({ rowCount }) => rowCount), notes: notesOf(mapped) };
   } catch (error) {
     // A value that its column's type refuses cannot be in the table.
     if (!(error instanceof RowRefused) || items.length === 0) throw error;
     if (items.length === 1)
-      return { findings: [findingOf("missing", items[0] as Item)], rows: mapped.buffers.map(() => 0) };
+      return { findings: [findingOf("missing", items[0] as Item)], rows: mapped.buffers.map(() => 0), notes: {} };
     const first = await compareMapped(to, items.slice(0, items.length >> 1), context);
     const second = await compareMapped(to, items.slice(items.length >> 1), context);
     return {
       findings: [...first.findings, ...second.findings],
       rows: first.rows.map((count, table) => count + (second.rows[table] ?? 0)),
+      notes: { ...first.notes, ...second.notes },
     };
   } finally {
     releaseRows(to.mapper, mapped);

@@ -19,10 +19,14 @@ export interface ReadTime {
 }
 
 /** A page of documents as the loader would see them. */
-export function itemsOfPage({ bson, starts }: Page, { to }: Subject, { version }: ReadTime): Promise<Item[]> {
+export function itemsOfPage(page: Page, { to }: Subject, { version }: ReadTime): Promise<Item[]> {
+  return transformed(untransformedItems(page, version), to.transform, to.plan.namespace);
+}
+
+export function untransformedItems({ bson, starts }: Page, version: Version): Item[] {
   const out = new ByteWriter(Math.ceil(bson.length * 1.4) + 4096);
   const whole: Stamp = { operation: "reread", version, flaw: "none" };
-  const items = starts.map((start) => {
+  return starts.map((start) => {
     const keyStart = out.length;
     writeKey(bson, start, out);
     const keyEnd = out.length;
@@ -34,7 +38,6 @@ export function itemsOfPage({ bson, starts }: Page, { to }: Subject, { version }
       stamp,
     );
   });
-  return transformed(items, to.transform, to.plan.namespace);
 }
 
 /** Reads these documents again, a page at a time. After a fault a page may come twice. */

@@ -4,6 +4,7 @@ import { readAll } from "@mongo2yb/extractor";
 import {
   type ColumnLayout,
   type Item,
+  isOwnRow,
   itemOf,
   keyColumnsOf,
   mapRows,
@@ -29,6 +30,11 @@ export function canLookUpRows({ to, query }: Subject): boolean {
   return to.layout.keyedById && !query.whyWhole;
 }
 
+/** In a shared table, a child row without a parent has no owner either. */
+export function ownedTables({ to: { layout, foreignRows } }: Subject): TableLayout[] {
+  return foreignRows ? [layout.tables[0]] : layout.tables;
+}
+
 /** Goes through a table's ids and asks the source for each. Of a child table, only rows without a parent count. */
 export async function* extrasByLookup(
   subject: Subject,
@@ -37,9 +43,11 @@ export async function* extrasByLookup(
   context: RunContext,
 ): AsyncGenerator<Finding[]> {
   const { books, mapper, layout } = subject.to;
+  const own = isOwnRow(books, subject.to.load, subject.to);
   let left = limit;
-  for await (const page of scanKeys(books.target, table, context)) {
+  for await (const page of scanKeys(books.target, table, context, own)) {
     stopIfAsked(context);
+    if (page.length === 0) continue;
     const ids = [...new Set(page.slice(0, left).map(([id]) => id as string))];
     const parents = table === layout.tables[0] ? undefined : await idsPresent(subject, layout.tables[0], ids);
     const absent = new Map<string, string>();
@@ -59,10 +67,11 @@ export async function* extrasByLookup(
   }
 }
 
-/** Those of these documents' ids that have a row in the table. */
+/** Those of these documents' ids that have a row of this load's in the table. */
 export async function idsPresent({ to }: Subject, table: TableLayout, ids: string[]): Promise<Set<string>> {
   const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
-  const text = `SELECT ${quoteName(name)}::text AS id FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
+  const text = `SELECT ${quoteName(name)}::text AS id FROM ${quoteTable(table)} t
+    WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[]) AND ${isOwnRow(to.books, to.load, to)}`;
   return new Set((await to.books.sql.query<{ id: string }>(text, [ids])).rows.map(({ id }) => id));
 }
 
@@ -85,7 +94,7 @@ export async function* extrasBySubtraction(
         for (const rowKey of rowKeys.filter(isInShare)) expected.add(JSON.stringify(rowKey));
       }
     });
-    for await (const page of scanKeys(to.books.target, to.layout.tables[0], context)) {
+    for await (const page of scanKeys(to.books.target, to.layout.tables[0], context, isOwnRow(to.books, to.load, to))) {
       const extra = page.filter((rowKey) => isInShare(rowKey) && !expected.has(JSON.stringify(rowKey)));
       yield extra.map((rowKey) => ({ kind: "extra", key: undefined, rowKey }));
     }

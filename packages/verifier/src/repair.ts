@@ -1,20 +1,19 @@
-import { type RunContext, retrying } from "@mongo2yb/common/runtime";
-import {
-  amend,
-  type Destination,
-  documentKeyOf,
-  type Item,
-  keyColumnsOf,
-  quoteName,
-  quoteTable,
-  unnested,
-} from "@mongo2yb/loader";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import { amend, documentKeyOf, type Item, removeStrays } from "@mongo2yb/loader";
 import type { Finding } from "./compare.ts";
 import type { Subject } from "./documents.ts";
 import { compareAgain } from "./second-look.ts";
 
+/** `missing` adds rows, and deletes or overwrites none. */
+export type RepairScope = "all" | "missing";
+
 /** Mends what was found through the loader's writer, then looks whether that worked. Returns what is still wrong. */
-export async function repair(subject: Subject, findings: Finding[], context: RunContext): Promise<Finding[]> {
+export async function repair(
+  subject: Subject,
+  findings: Finding[],
+  scope: RepairScope,
+  context: RunContext,
+): Promise<Finding[]> {
   const { to } = subject;
   const items = new Map<string, Item>();
   const strays: string[][] = [];
@@ -22,28 +21,13 @@ export async function repair(subject: Subject, findings: Finding[], context: Run
     if (key !== undefined && item) items.set(to.plan.repeatsIds ? documentKeyOf(to, item) : key, item);
     else if (rowKey) strays.push(rowKey);
   }
-  await deleteStrays(to, strays, context);
-  await amend(to, [...items.values()], context);
-  return compareAgain(subject, items, context);
-}
-
-/** No record can be about these rows, so no fence is needed. */
-async function deleteStrays({ books, layout }: Destination, rowKeys: string[][], context: RunContext): Promise<void> {
-  if (rowKeys.length === 0) return;
-  const keys = keyColumnsOf(layout.tables[0]);
-  const arrays = keys.map((_, column) => rowKeys.map((rowKey) => rowKey[column]));
-  const tables = layout.keyedById ? layout.tables.toReversed() : [layout.tables[0]];
-  await retrying(context, () =>
-    books.target.tryTransaction(async (sql) => {
-      for (const table of tables) {
-        const same = keys.map(
-          ({ castType }, index) => `t.${quoteName(table.keyColumns[index] as string)} = u.c${index}::${castType}`,
-        );
-        await sql.query(
-          `DELETE FROM ${quoteTable(table)} t USING ${unnested(keys)} WHERE ${same.join(" AND ")}`,
-          arrays,
-        );
-      }
-    }),
+  if (scope === "all") await removeStrays(to, strays, true, context);
+  const flags = { repairs: true, onlyIfMissing: scope === "missing" || undefined } as const;
+  await amend(
+    to,
+    [...items.values()].map((item) => ({ ...item, ...flags })),
+    context,
   );
+  const left = await compareAgain(subject, items, context);
+  return scope === "all" ? left : [...left, ...findings.filter(({ item }) => !item)];
 }

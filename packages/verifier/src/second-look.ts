@@ -3,7 +3,7 @@ import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Item } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
 import { readByKeys, type Subject } from "./documents.ts";
-import { deleteOf, idsPresent } from "./extras.ts";
+import { deleteOf, idsPresent, ownedTables } from "./extras.ts";
 
 const ROUNDS = 5;
 
@@ -32,7 +32,7 @@ export async function compareAgain(
   const gone = new Map([...items].filter(([, item]) => isGone(item)).map(([key]) => [to.mapper.idOfKey(key), key]));
   if (gone.size === 0) return findings;
   const present = new Set<string>();
-  for (const table of to.layout.tables) {
+  for (const table of ownedTables(subject)) {
     for (const id of await idsPresent(
       subject,
       table,

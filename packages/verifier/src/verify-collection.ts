@@ -1,11 +1,11 @@
 import { contentOf, keyOf } from "@mongo2yb/common/records";
 import { Backoff, type RunContext, stopIfAsked, type Task, Turns, together } from "@mongo2yb/common/runtime";
 import { readAll, readSample } from "@mongo2yb/extractor";
-import { countRows, type Item, itemOf, keyTextOf } from "@mongo2yb/loader";
+import { countRows, type Item, isOwnRow, itemOf, keyTextOf, type Tally } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
 import { itemsOfPage, type Subject } from "./documents.ts";
-import { canLookUpRows, extrasByLookup, extrasBySubtraction } from "./extras.ts";
-import { repair } from "./repair.ts";
+import { canLookUpRows, extrasByLookup, extrasBySubtraction, ownedTables } from "./extras.ts";
+import { type RepairScope, repair } from "./repair.ts";
 import { lookAgain } from "./second-look.ts";
 
 const PAGES_AT_ONCE = 3;
@@ -18,7 +18,7 @@ const MOST_OPEN_BYTES = 8 << 20;
 export interface VerifyChoices {
   /** Compare only this many documents, and as many rows. */
   sample: number | undefined;
-  repair: boolean;
+  repair: RepairScope | undefined;
   /** Whether the collection has any dead letters. */
   lettered: boolean;
   /** Rows whose documents are gone are wanted, as with cdc.deletes=ignore. */
@@ -38,6 +38,8 @@ export interface Verdict {
   changing: number;
   repaired: number;
   examples: { kind: "missing" | "extra" | "different"; id: string; path?: string }[];
+  /** What the mapping noted about the documents. */
+  notes: Tally;
 }
 
 /** Compares a collection with its tables, by a plain read that owes nothing to the copier's ranges or counters. */
@@ -49,7 +51,7 @@ export async function verifyCollection(
   const verdict = await checkThroughFaults(subject, choices, context);
   if (verdict.repaired === 0 || choices.sample || canLookUpRows(subject)) return verdict;
   // Where two documents can claim one row, mending it for one spoils it for the other.
-  const left = await checkThroughFaults(subject, { ...choices, repair: false }, context);
+  const left = await checkThroughFaults(subject, { ...choices, repair: undefined }, context);
   return { ...verdict, repaired: Math.max(0, differencesIn(verdict) - differencesIn(left)) };
 }
 
@@ -89,7 +91,7 @@ class Check {
     private readonly mended: Differences,
   ) {
     const counts = { compared: 0, ...mended, deadLetters: 0, dropped: 0, changing: 0 };
-    this.verdict = { ...counts, repaired: differencesIn(mended), examples: [] };
+    this.verdict = { ...counts, repaired: differencesIn(mended), examples: [], notes: {} };
     this.expectedRows = subject.to.layout.tables.map(() => 0);
   }
 
@@ -117,8 +119,9 @@ class Check {
         stopIfAsked(scope);
         const read = await itemsOfPage(page, subject, time);
         const items = choices.sample ? read.filter(isNew) : read;
-        const { findings, rows } = await compareItems(subject.to, items, choices.lettered, scope);
+        const { findings, rows, notes } = await compareItems(subject.to, items, choices.lettered, scope);
         for (const [table, count] of rows.entries()) this.expectedRows[table] = (this.expectedRows[table] ?? 0) + count;
+        Object.assign(verdict.notes, notes);
         verdict.compared += items.length;
         if (subject.to.transform) verdict.dropped += items.filter(({ dropped }) => dropped).length;
         choices.onProgress(verdict.compared);
@@ -132,15 +135,15 @@ class Check {
   /** If all expected rows are there and the table has no more than those, none is extra; then no scan is needed. */
   private async *extras(context: RunContext): AsyncGenerator<Finding[]> {
     const { subject, choices, verdict } = this;
-    const { books, layout } = subject.to;
+    const { books, load, layout } = subject.to;
     if (choices.sample) {
       if (canLookUpRows(subject)) yield* extrasByLookup(subject, layout.tables[0], choices.sample, context);
       return;
     }
     const allThere = verdict.missing + verdict.different + verdict.deadLetters === 0 && !choices.catchUp;
-    for (const [index, table] of layout.tables.entries()) {
+    for (const [index, table] of ownedTables(subject).entries()) {
       const expected = this.expectedRows[index] ?? 0;
-      const rows = await countRows(books.target, table, expected, context);
+      const rows = await countRows(books.target, table, expected, context, isOwnRow(books, load, subject.to));
       if (canLookUpRows(subject)) {
         if (rows !== expected || !allThere) yield* extrasByLookup(subject, table, Number.POSITIVE_INFINITY, context);
       } else if (index === 0) yield* extrasBySubtraction(subject, rows, context);
@@ -169,12 +172,12 @@ class Check {
         findings = confirmed.filter(({ kind }) => kind !== "extra" || !choices.keepsDeleted);
         verdict.changing += changing;
       }
-      const left = choices.repair ? await repair(subject, findings, context) : findings;
+      const left = choices.repair ? await repair(subject, findings, choices.repair, context) : findings;
       for (const finding of findings) this.count(finding);
       verdict.deadLetters += left.filter(({ kind }) => kind === "deadLetter").length;
       const stillWrong = new Set(left.map(({ key }) => key));
       for (const { kind, key } of choices.repair ? findings : []) {
-        if (kind === "deadLetter" || (key !== undefined && stillWrong.has(key))) continue;
+        if (kind === "deadLetter" || stillWrong.has(key)) continue;
         this.mended[kind]++;
         verdict.repaired++;
       }

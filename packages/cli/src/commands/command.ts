@@ -36,7 +36,7 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
-function collect(value: string, earlier: string[] = []): string[] {
+export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { Options, PlannedCollection, PlanResult } from "../library/types.ts";
+import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, listOf } from "../terminal/job-summary.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
 import { count, plural, printable, size, wrap } from "../terminal/text.ts";
@@ -65,7 +66,10 @@ function renderSomeDdl(result: PlanResult, width: number): string {
 }
 
 function renderPlan(result: PlanResult, width: number): string {
-  const { job, ok, checks, collections, hazards } = result;
+  const { job, ok, checks, collections, caveats } = result;
+  const hazards = result.hazards.filter(
+    (hazard) => !caveats.some(({ namespace, detail }) => hazard === `${namespace}: ${detail}`),
+  );
   const checked = checks.map((check) => `${check.name}: ${check.ok ? check.detail : "FAILED"}`);
   const sections = [
     [`Plan for the job "${job}"`, ...listOf(checked, width)].join("\n"),
@@ -73,6 +77,7 @@ function renderPlan(result: PlanResult, width: number): string {
     collections.length > 1 && wrap(totalOf(collections), width),
     collections.some(({ topic }) => topic) && renderTable(TOPICS, collections, width),
     renderSomeDdl(result, width),
+    renderCaveats(caveats, width).join("\n").trimEnd(),
     hazards.length > 0 && ["Hazards", ...listOf(hazards, width)].join("\n"),
     wrap(
       ok

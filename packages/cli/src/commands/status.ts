@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import type { CollectionResult } from "../library/types.ts";
 import type { StatusOptions, StatusResult } from "../operations/status.ts";
-import { COLLECTION, counted } from "../terminal/job-summary.ts";
+import { renderCaveats } from "../terminal/caveats.ts";
+import { COLLECTION, counted, listOf } from "../terminal/job-summary.ts";
 import { widthOf } from "../terminal/output.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
 import { count, duration, plural, wrap } from "../terminal/text.ts";
@@ -55,7 +56,7 @@ function percent(done: number, total: number): string {
 }
 
 function renderStatus(
-  { job, phase, run, done, total, rate, secondsLeft, workers, collections }: StatusResult,
+  { job, phase, run, done, total, rate, secondsLeft, workers, collections, problems, caveats, cutoverAt }: StatusResult,
   width: number,
   rows: number,
 ): string {
@@ -72,11 +73,20 @@ function renderStatus(
     Number(collection.done < collection.total) + Number(Boolean(collection.deadLetters || collection.lag));
   const shown =
     collections.length <= rows ? collections : collections.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, rows);
+  const caveatCount =
+    caveats.length > 0 ? [wrap(`${plural(caveats.length, "caveat")}; leave out --watch to list them.`, width)] : [];
   return [
     wrap(heading.filter(Boolean).join(", "), width),
     wrap(`Workers: ${plural(workers.extractors.length, "extractor")}${loaders}${stalled}`, width),
+    ...(cutoverAt ? [wrap(`Cut over at ${cutoverAt}: the tables are the application's.`, width)] : []),
+    ...listOf(problems, width),
     "",
     renderTable(COLUMNS, shown, width),
     ...(shown.length < collections.length ? [`and ${collections.length - shown.length} more`] : []),
-  ].join("\n");
+    "",
+    // A screen that is redrawn has room only for their number.
+    ...(Number.isFinite(rows) && process.stdout.isTTY ? caveatCount : renderCaveats(caveats, width)),
+  ]
+    .join("\n")
+    .trimEnd();
 }

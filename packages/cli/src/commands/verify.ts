@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import type { VerifyOptions, VerifyResult } from "../library/types.ts";
+import { renderCaveats } from "../terminal/caveats.ts";
 import { plural, wrap } from "../terminal/text.ts";
-import { renderVerdicts } from "../terminal/verdict-summary.ts";
+import { type Counted, renderVerdicts, sumOf } from "../terminal/verdict-summary.ts";
 import { defineCommand, exitCodeOfJob, type Shell, setAction, wholeNumber } from "./command.ts";
 
 export function addVerify(program: Command, shell: Shell): void {
@@ -10,26 +11,28 @@ export function addVerify(program: Command, shell: Shell): void {
     "mongo2yb verify migration.properties --sample 1000",
   ])
     .option("--sample <n>", "compare only n documents of each collection", wholeNumber)
-    .option("--repair", "mend the differences");
+    .option("--repair", "mend the differences, keeping a copy of each row that goes");
   setAction<VerifyOptions, VerifyResult>(command, shell, {
     operation: async () => (await import("../operations/verify.ts")).runVerify,
     render: (result, width, { repair }) =>
-      [...renderVerdicts(result.collections, width), wrap(conclusionOf(result, repair === true), width)].join("\n"),
+      [
+        ...renderVerdicts(result.collections, width),
+        ...renderCaveats(result.caveats, width),
+        wrap(conclusionOf(result, repair === true), width),
+      ].join("\n"),
     exitCode: exitCodeOfJob,
   });
 }
 
-function conclusionOf({ collections, sampled }: VerifyResult, repair: boolean): string {
-  const sum = (
-    field: "compared" | "missing" | "extra" | "different" | "repaired" | "deadLetters" | "changing",
-  ): number => collections.reduce((total, verdict) => total + verdict[field], 0);
-  const left = sum("missing") + sum("extra") + sum("different") - sum("repaired");
+function conclusionOf({ collections, sampled, advice, savedRows }: VerifyResult, repair: boolean): string {
+  const sum = (...fields: Counted[]): number => sumOf(collections, ...fields);
+  const left = sum("missing", "extra", "different") - sum("repaired");
   const sentences = [
     sum("repaired") > 0 && `Repaired ${plural(sum("repaired"), "difference")}.`,
-    left > 0 &&
-      (repair
-        ? `${plural(left, "difference")} could not be repaired.`
-        : `${plural(left, "difference")}; --repair mends them.`),
+    savedRows &&
+      `A copy of the ${plural(savedRows.rows, "row")} that it deleted or overwrote is in ${savedRows.table}.`,
+    left > 0 && `${plural(left, "difference")}${repair ? " could not be repaired" : ""}.`,
+    advice,
     sum("deadLetters") > 0 && `${plural(sum("deadLetters"), "dead letter")}: see \`mongo2yb dead-letters list\`.`,
     sum("changing") > 0 && `${plural(sum("changing"), "document")} kept changing and could not be compared.`,
   ].filter(Boolean);

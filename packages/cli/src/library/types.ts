@@ -17,7 +17,7 @@ export interface Options {
   file?: string | undefined;
   /** Where `MONGO2YB_*` variables are looked up. Default: `process.env`. */
   env?: Readonly<Record<string, string | undefined>> | undefined;
-  /** Allows what the command would ask about: a restart, a replay, deleting rows from elsewhere. */
+  /** Allows what the command would ask about: a restart, a replay, undoing the application's writes. */
   yes?: boolean | undefined;
   /** Finishes the batch in hand, then stops: a following call resolves, any other rejects. */
   signal?: AbortSignal | undefined;
@@ -53,6 +53,16 @@ export interface VerifyOptions extends Options {
 export interface MigrationError extends Error {
   /** After `refused`, nothing was changed. */
   code: "refused" | "failed" | "interrupted";
+}
+
+/** Something that the application would miss after the switch. */
+export interface Caveat {
+  /** The first three make a cutover unsafe, until they are mended or accepted. */
+  kind: "left-out" | "not-copied" | "unique" | "rounded" | "index" | "info";
+  namespace: string;
+  detail: string;
+  /** The statement that mends it, if one does. */
+  sql: string | null;
 }
 
 export interface LogEntry {
@@ -127,6 +137,14 @@ export interface JobResult extends Progress {
   collections: CollectionResult[];
   skipped: { name: string; reason: string }[];
   problems: string[];
+  /** In the final result only, not in progress reports. */
+  caveats: Caveat[];
+  /** The job has every write to MongoDB up to this time, in ISO 8601, once it is complete. */
+  dataAsOf: string;
+  /** When a cutover found it safe to switch. The tables have been the application's since. */
+  cutoverAt: string | null;
+  /** Set if `migrate` did not read MongoDB, because the job had read it before: says how old the data is. */
+  staleness: string | null;
 }
 
 export interface CollectionVerdict {
@@ -152,6 +170,11 @@ export interface VerifyResult {
   ok: boolean;
   sampled: boolean;
   collections: CollectionVerdict[];
+  caveats: Caveat[];
+  /** What a repair would add, overwrite and delete, if it has anything to do. */
+  advice: string | null;
+  /** Where this repair kept a copy of the rows that it deleted or overwrote. */
+  savedRows: { table: string; rows: number } | null;
 }
 
 export interface PlannedCollection {
@@ -181,4 +204,5 @@ export interface PlanResult {
   /** The statements that follow the load. */
   afterLoad: string[];
   hazards: string[];
+  caveats: Caveat[];
 }

@@ -1,7 +1,10 @@
-import { isGroupOfJob } from "@mongo2yb/common/job";
-import { deleteLoad, listLoads } from "@mongo2yb/loader";
+import { isGroupOfJob, knownSourceOf } from "@mongo2yb/common/job";
+import { countSavedRows, deleteLoad, listLoads, readCollections, savedRowsTable } from "@mongo2yb/loader";
 import { DirectTransport } from "../wiring/direct/transport.ts";
 import type { Invocation } from "../wiring/invocation.ts";
+import { jobsThere } from "./remembered.ts";
+import { checkGivenSource } from "./source-check.ts";
+import { knownSourceOfLoad } from "./stored-load.ts";
 
 export interface CleanResult {
   job: string;
@@ -13,10 +16,15 @@ export interface CleanResult {
   notes: string[];
 }
 
-export async function runClean({ job, connections, context, confirm }: Invocation): Promise<CleanResult> {
+export async function runClean(call: Invocation): Promise<CleanResult> {
+  const { job, connections, context, confirm } = call;
   const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
   const books = connections.hasTarget ? await connections.books() : undefined;
   const loads = books ? await listLoads(books, job) : [];
+  const [first] = loads;
+  if (log.hasPlan) await checkGivenSource(call, knownSourceOf(log));
+  else if (books && first)
+    await checkGivenSource(call, knownSourceOfLoad({ load: first, collections: await readCollections(books, first) }));
   const registered = log.hasPlan && log.plan.collections.some(({ schemaId }) => schemaId !== undefined);
   await confirm(
     `This deletes the topics, groups, checkpoints and dead letters of the job "${job}". The migrated tables stay.`,
@@ -26,8 +34,10 @@ export async function runClean({ job, connections, context, confirm }: Invocatio
     const removed = await transport.remove(log.hasPlan ? log.plan.collections.map(({ topic }) => topic) : []);
     const notes: string[] = [];
     if (books) {
-      for (const load of loads) await deleteLoad(books, load);
+      for (const load of loads) await deleteLoad(books, load, context);
       await (await DirectTransport.open(job, books)).remove();
+      if ((await countSavedRows(books, job)) > 0)
+        notes.push(`The rows that its repairs took stay in ${savedRowsTable(books)}.`);
     } else notes.push("No target was given, so its bookkeeping stays. Run clean again with --to.");
     if (transport.kind === "direct" && loads.some((load) => load.transport === "kafka")) {
       notes.push("The job ran through Kafka, and its topics stay. Run clean again with --brokers.");
@@ -35,6 +45,7 @@ export async function runClean({ job, connections, context, confirm }: Invocatio
     for (const group of new Set(loads.map((load) => load.group))) {
       if (!isGroupOfJob(job, group)) notes.push(`The group ${group} stays, since kafka.groupId named it.`);
     }
+    if (!log.hasPlan && !first) notes.push(await jobsThere(call, connections.hasBrokers ? "brokers" : "target"));
     if (registered) notes.push("The job's subjects stay in the schema registry.");
     return { job, ...removed, loads: books ? loads.length : null, notes };
   };

@@ -2,10 +2,19 @@ import { isUtf8 } from "node:buffer";
 import { createWriteStream } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { codeOf, Refusal } from "@mongo2yb/common/runtime";
-import { countLetters, type DeadLetter, groupLetters, readLetters, retryLetters } from "@mongo2yb/loader";
+import {
+  countLetters,
+  type DeadLetter,
+  groupLetters,
+  moveSequences,
+  readLetters,
+  retryLetters,
+  upgradeBooks,
+} from "@mongo2yb/loader";
 import type { Options } from "../library/types.ts";
 import type { Invocation } from "../wiring/invocation.ts";
-import { openStoredLoad, refuseLostTables, type StoredLoad } from "./stored-load.ts";
+import { checkGivenSource } from "./source-check.ts";
+import { knownSourceOfLoad, openStoredLoad, refuseLostTables, type StoredLoad } from "./stored-load.ts";
 
 export interface LettersResult {
   job: string;
@@ -25,7 +34,7 @@ export interface ListOptions extends Options {
 }
 
 export async function runListLetters(call: Invocation<ListOptions>): Promise<LettersResult> {
-  const stored = await openStoredLoad(call);
+  const stored = await openChecked(call);
   const { out } = call.options;
   if (out !== undefined) {
     await pipeline(linesOf(stored), out === "-" ? process.stdout : createWriteStream(out), { end: out !== "-" }).catch(
@@ -42,13 +51,25 @@ export async function runListLetters(call: Invocation<ListOptions>): Promise<Let
 }
 
 export async function runRetryLetters(call: Invocation): Promise<RetryResult> {
-  const stored = await openStoredLoad(call);
+  const stored = await openChecked(call);
   const { books, load, settings } = stored;
   await refuseLostTables(stored);
-  const before = await countLetters(books, load);
+  await upgradeBooks(books, call.context);
+  const { all: before } = await countLetters(books, load);
   const retried = await retryLetters(books, load, settings, undefined, call.context);
+  await moveSequences(
+    books,
+    stored.collections.filter(({ finished }) => finished),
+    call.context,
+  );
   const summary = await summaryOf(stored);
   return { ...summary, retried, loaded: Math.max(0, before - summary.deadLetters) };
+}
+
+async function openChecked(call: Invocation): Promise<StoredLoad> {
+  const stored = await openStoredLoad(call);
+  await checkGivenSource(call, knownSourceOfLoad(stored));
+  return stored;
 }
 
 async function summaryOf({ books, load }: StoredLoad): Promise<LettersResult> {

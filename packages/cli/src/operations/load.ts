@@ -1,3 +1,4 @@
+import { knownSourceOf } from "@mongo2yb/common/job";
 import type { Task } from "@mongo2yb/common/runtime";
 import { type LoadRequest, prepareLoad, runLoadWorker } from "@mongo2yb/loader";
 import type { JobResult, LoadOptions } from "../library/types.ts";
@@ -5,11 +6,21 @@ import type { Invocation } from "../wiring/invocation.ts";
 import { serveMetrics } from "../wiring/metrics.ts";
 import { workerCount } from "../wiring/threads.ts";
 import { unknownJob } from "./remembered.ts";
-import { closeLoad, reporterOf } from "./running/closing.ts";
-import { droppedTables } from "./running/consequences.ts";
+import { confirmRunAfterCutover } from "./running/after-cutover.ts";
+import { closeLoad, reporterOf, reportFollowed } from "./running/closing.ts";
+import { effectsOfReset } from "./running/consequences.ts";
 import { startThreads, tasksOf } from "./running/crew.ts";
-import { checkTopics, considerLoad, helpersOf, isComplete, untilLoaded } from "./running/loading.ts";
+import {
+  beginFollowing,
+  checkTopics,
+  considerLoad,
+  evictableBy,
+  helpersOf,
+  isComplete,
+  untilLoaded,
+} from "./running/loading.ts";
 import { runUntil } from "./running/watching.ts";
+import { checkGivenSource } from "./source-check.ts";
 
 export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult> {
   const { job, options, connections, context } = call;
@@ -19,14 +30,17 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
   const threads = startThreads(call, "loader", workerCount(call.settings) - 1);
   const [books, transport, log] = await Promise.all([connections.books(), connections.transport(), connections.log()]);
   if (!log.hasPlan) {
-    if (options.replay) throw unknownJob(call);
+    if (options.replay) throw await unknownJob(call);
     context.log("info", `Waiting for an extractor to plan the job "${job}"`);
     await log.waitForPlan(context);
   }
+  const known = knownSourceOf(log);
+  await checkGivenSource(call, known);
 
   const request: LoadRequest = {
     plan: log.plan,
     run: log.run.number,
+    uuids: known.uuids,
     transport: transport.kind,
     settings: call.settings,
     follow: follow || log.stream !== undefined,
@@ -36,12 +50,14 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
   await checkTopics(books, transport, log, intended);
   if (options.replay)
     await call.confirm(
-      `--replay empties the tables that this load of the job "${job}" filled.${droppedTables(intended)}`,
+      `--replay empties the tables that this load of the job "${job}" filled.${effectsOfReset(intended)}`,
     );
-  const design = await prepareLoad(books, request, context);
+  await confirmRunAfterCutover(call, books, intended.load, log.run, call.settings.has("mongo.uri"));
+  const design = await prepareLoad(books, { ...request, evictable: evictableBy(intended) }, context);
 
   const { settings, load } = design;
   const supervised = { books, transport, log, request, design };
+  if (request.follow) await beginFollowing(supervised, follow, context);
   const alreadyComplete = !follow && (await isComplete(supervised));
   const reporter = reporterOf(supervised);
   if (!alreadyComplete) {
@@ -55,5 +71,5 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
       context,
     );
   }
-  return follow ? reporter.report() : { ...(await closeLoad(supervised, context)), alreadyComplete };
+  return follow ? reportFollowed(supervised) : closeLoad(supervised, alreadyComplete, context);
 }

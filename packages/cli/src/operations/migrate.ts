@@ -1,23 +1,35 @@
-import type { JobLog } from "@mongo2yb/common/job";
+import { type JobLog, knownSourceOf } from "@mongo2yb/common/job";
 import { awaitedLater, Refusal, type RunContext, type Task } from "@mongo2yb/common/runtime";
 import { endRun, runExtractWorker } from "@mongo2yb/extractor";
-import { type Books, type LoadDesign, type LoadRequest, prepareLoad } from "@mongo2yb/loader";
+import { type Books, checkLoad, type LoadDesign, type LoadRequest, prepareLoad } from "@mongo2yb/loader";
 import type { JobResult, MigrateOptions } from "../library/types.ts";
 import { DirectTransport, type Seat } from "../wiring/direct/transport.ts";
 import type { Invocation } from "../wiring/invocation.ts";
 import { serveMetrics } from "../wiring/metrics.ts";
 import { directSeats, type Role, type Thread, workerCount } from "../wiring/threads.ts";
-import { closeLoad, reporterOf } from "./running/closing.ts";
-import { droppedTables, forgottenSettings } from "./running/consequences.ts";
+import { inspect } from "./comparison.ts";
+import { confirmRunAfterCutover } from "./running/after-cutover.ts";
+import { closeLoad, reporterOf, reportFollowed } from "./running/closing.ts";
+import { effectsOfReset, forgottenSettings, stalenessOf } from "./running/consequences.ts";
 import { startThreads, tasksOf } from "./running/crew.ts";
 import { beginExtraction, considerExtraction, type Intent } from "./running/extracting.ts";
-import { checkTopics, considerLoad, helpersOf, isComplete, untilLoaded } from "./running/loading.ts";
+import {
+  beginFollowing,
+  checkTopics,
+  considerLoad,
+  evictableBy,
+  helpersOf,
+  isComplete,
+  type Supervised,
+  untilLoaded,
+} from "./running/loading.ts";
 import { runUntil, type Watched } from "./running/watching.ts";
 
 interface Migration {
   call: Invocation<MigrateOptions>;
   intent: Intent;
   books: Books;
+  considered: LoadDesign;
   threads: Record<Role, Thread[]>;
   feedMetrics: Watched["feedMetrics"];
 }
@@ -39,10 +51,12 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
   const { intent, design } = await consider(call, books, log);
   if (restart)
     await call.confirm(
-      `--restart forgets the job "${job}" and empties the tables that it filled.${droppedTables(design)}${forgottenSettings(log, design)}`,
+      `--restart forgets the job "${job}" and empties the tables that it filled.${effectsOfReset(design)}${forgottenSettings(log, design)}`,
     );
+  if (!intent.draft) await confirmRunAfterCutover(call, books, design.load, intent.nextRun ?? log.run, true);
 
-  const copy = (scope: RunContext): Promise<JobResult> => copyAll({ call, intent, books, threads, feedMetrics }, scope);
+  const copy = (scope: RunContext): Promise<JobResult> =>
+    copyAll({ call, intent, books, considered: design, threads, feedMetrics }, scope);
   return transport instanceof DirectTransport ? transport.exclusively(context, copy, restart) : copy(context);
 }
 
@@ -55,7 +69,10 @@ async function consider(
   const intent = await considerExtraction(call, log, restart);
   try {
     const design = await considerLoad(call, books, requestFor(intent, intent.draft ?? log, restart));
-    if (!intent.draft) await checkTopics(books, intent.extraction.transport, log, design);
+    const { transport } = intent.extraction;
+    await (intent.draft
+      ? transport.checkTopics(intent.draft.plan.collections)
+      : checkTopics(books, transport, log, design));
     return { intent, design };
   } catch (error) {
     if (!(error instanceof Refusal) || !intent.draft || restart) throw error;
@@ -76,6 +93,8 @@ function requestFor(
   return {
     plan,
     run: run.number,
+    uuids: knownSourceOf({ plan, run, savedStream: log.hasPlan && log.plan === plan ? log.savedStream : undefined })
+      .uuids,
     transport: transport.kind,
     settings,
     follow: hasChanges,
@@ -83,24 +102,41 @@ function requestFor(
   };
 }
 
-async function copyAll(
-  { call, intent, books, threads, feedMetrics }: Migration,
-  context: RunContext,
-): Promise<JobResult> {
-  const { extraction } = intent;
-  const { job, transport, follow } = extraction;
+/** Publishes the plan or begins the run that is due, and prepares the tables. */
+async function begin({ call, intent, books, considered }: Migration, context: RunContext): Promise<Supervised> {
+  const { extraction, draft } = intent;
+  const { transport } = extraction;
   const restart = call.options.restart === true;
   await extraction.log.refresh();
   if (restart) {
     await transport.remove(extraction.log.hasPlan ? extraction.log.plan.collections.map(({ topic }) => topic) : []);
     extraction.log = await call.connections.log();
   }
-  await beginExtraction(call, intent, context);
   const { log } = extraction;
-  const request = requestFor(intent, log, restart);
-  const design = await prepareLoad(books, request, context);
+  const planned = (): LoadRequest => ({ ...requestFor(intent, log, restart), evictable: evictableBy(considered) });
+  // While no other job can claim the tables, so that one which started in the same instant is refused with no plan left.
+  const publish = async (scope: RunContext): Promise<LoadRequest> => {
+    await log.refresh();
+    if (draft && !log.hasPlan) await checkLoad(books, requestFor(intent, draft, restart));
+    await beginExtraction(call, intent, scope);
+    return planned();
+  };
+  if (!draft) await beginExtraction(call, intent, context);
+  const design = await prepareLoad(books, draft ? publish : planned(), context);
+  extraction.settings = extraction.settings.withRemembered({ "cdc.deletes": design.load.deletes });
+  if (!draft) await inspect({ ...extraction, stored: { books, ...design } }, {}, context);
+  return { books, transport, log, request: planned(), design };
+}
 
-  const supervised = { books, transport, log, request, design };
+async function copyAll(migration: Migration, context: RunContext): Promise<JobResult> {
+  const { call, intent, threads, feedMetrics } = migration;
+  const { extraction } = intent;
+  const { job, transport, follow } = extraction;
+  const supervised = await begin(migration, context);
+  const { log, design } = supervised;
+  if (supervised.request.follow) await beginFollowing(supervised, follow, context);
+  const staleness = !follow && log.end && !intent.nextRun ? stalenessOf(log) : null;
+  if (staleness) context.log("warn", staleness);
   const alreadyComplete = !follow && (await isComplete(supervised));
   const reporter = reporterOf(supervised);
   if (!alreadyComplete) {
@@ -121,5 +157,7 @@ async function copyAll(
     };
     await runUntil(call, { log, transport, reporter, feedMetrics, follow }, workers, goals, context);
   }
-  return follow ? reporter.report() : { ...(await closeLoad(supervised, context)), alreadyComplete };
+  return follow
+    ? reportFollowed(supervised)
+    : { ...(await closeLoad(supervised, alreadyComplete, context)), staleness };
 }

@@ -1,28 +1,37 @@
-import { groupOfExtractors, type Plan } from "@mongo2yb/common/job";
+import { type CollectionPlan, groupOfExtractors, type Plan } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
-import { Mongo2ybError } from "@mongo2yb/common/runtime";
+import { Mongo2ybError, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import {
   checkRegistry,
   checkSameJob,
   type Draft,
   draftPlan,
+  inspectSource,
+  listCollections,
   oplogWindowSeconds,
   Query,
   type Source,
 } from "@mongo2yb/extractor";
 import {
+  type Assessment,
+  assess,
+  assessLoad,
   type Books,
-  type CollectionLayout,
   checkLoad,
   createTableStatements,
   displayName,
   type Engine,
   finishingSteps,
+  inspectionOfPlan,
+  type LoadDesign,
+  type LoadedCollection,
   planLayouts,
   quoteName,
+  readInspection,
   unsafeReleaseWarning,
 } from "@mongo2yb/loader";
+import { notesOfSample } from "@mongo2yb/verifier";
 import type { Options, PlanResult } from "../library/types.ts";
 import type { Invocation } from "../wiring/invocation.ts";
 import { hazardsOf, oplogHazard } from "./hazards.ts";
@@ -48,6 +57,7 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
     ddl: [],
     afterLoad: [],
     hazards: [],
+    caveats: [],
   };
   const check: Check = async (name, work, detail) => {
     try {
@@ -103,6 +113,7 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
   const request = {
     plan,
     run: draft.run.number,
+    uuids: {},
     transport: connections.hasBrokers ? "kafka" : "direct",
     settings,
     follow: false,
@@ -115,32 +126,89 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
       () => "may be created or filled",
     ));
   const engine = books?.target.engine ?? ANY_ENGINE;
-  const layouts =
-    design?.collections.map(({ layout }) => layout) ??
-    (await planLayouts(plan.collections, settings, { engine, taken: [], existing: async () => undefined }));
+  const collections = design?.collections ?? (await asNewTables(plan, settings, engine));
 
   if (!connections.hasTarget) result.hazards.push("No target is given, so its rights and tables were not checked");
-  describeCollections(result, draft, layouts, engine, connections.hasBrokers);
+  describeCollections(result, draft, collections, engine, connections.hasBrokers);
+  const { caveats, indexNotes } = await assessPlan(
+    { plan, source, settings, collections, engine },
+    design && books,
+    design,
+    context,
+  );
+  result.caveats = caveats;
+  for (const [namespace, notes] of indexNotes) {
+    result.hazards.push(...notes.map(({ index, reason }) => `${namespace}: index ${index}: ${reason}`));
+  }
   result.hazards.push(...(await findHazards(plan, source, settings, draft.run.clocked, engine)));
   return result;
+}
+
+async function asNewTables(plan: Plan, settings: Settings, engine: Engine): Promise<LoadedCollection[]> {
+  const layouts = await planLayouts(plan.collections, settings, { engine, taken: [], existing: async () => undefined });
+  return layouts.map((layout, index) => ({
+    plan: plan.collections[index] as CollectionPlan,
+    layout,
+    foreignRows: false,
+  }));
+}
+
+interface Planned {
+  plan: Plan;
+  source: Source;
+  settings: Settings;
+  collections: LoadedCollection[];
+  engine: Engine;
+}
+
+/** A load that has begun knows its caveats. For any other, a sample is mapped to see what it would note. */
+async function assessPlan(
+  { plan, source, settings, collections, engine }: Planned,
+  books: Books | undefined,
+  design: LoadDesign | undefined,
+  context: RunContext,
+): Promise<Assessment> {
+  if (books && design && design.stored?.epoch === design.load.epoch) {
+    const names = collections.map((collection) => collection.plan.name);
+    const found = await inspectSource(source, await listCollections(source, context), settings, names, context);
+    const { comparisons = {} } = (await readInspection(books, design.load)) ?? {};
+    return assessLoad(books, design.load, design.settings, { inspection: { collections: found, comparisons } });
+  }
+  const tallies = new Map<string, Record<string, number>>();
+  for (const { plan: collection, layout } of collections) {
+    const size = Math.min(
+      collection.profile.documents,
+      settings.forCollection(collection.name).get("mapping.sampleSize"),
+    );
+    if (size === 0 || layout.mode === "JSONB") continue;
+    tallies.set(collection.topic, await notesOfSample(source, new Query(collection, settings), layout, size, context));
+  }
+  return assess(books, engine, {
+    source: plan.source,
+    settings,
+    collections,
+    inspection: inspectionOfPlan(plan),
+    tallies,
+  });
 }
 
 function describeCollections(
   result: PlanResult,
   { plan, run }: Draft,
-  layouts: CollectionLayout[],
+  collections: LoadedCollection[],
   engine: Engine,
   withKafka: boolean,
 ): void {
   const schemas = new Set(
-    layouts.flatMap(({ tables }) => tables.filter(({ createdByUs }) => createdByUs).map(({ schema }) => schema)),
+    collections.flatMap(({ layout }) =>
+      layout.tables.filter(({ createdByUs }) => createdByUs).map(({ schema }) => schema),
+    ),
   );
   schemas.delete("public");
   result.ddl.push(...[...schemas].map((schema) => `CREATE SCHEMA IF NOT EXISTS ${quoteName(schema)}`));
   result.skipped = plan.skipped;
-  for (const [index, collection] of plan.collections.entries()) {
+  for (const { plan: collection, layout, foreignRows } of collections) {
     const { namespace, kind, topic, partitions, estimatedDocuments: documents, estimatedBytes: bytes } = collection;
-    const layout = layouts[index] as CollectionLayout;
     const [table = "", ...childTables] = layout.tables.map(displayName);
     const ranges = run.ranges.filter((range) => range.namespace === namespace).length;
     const topicBytes = withKafka ? Math.round(bytes * JSON_GROWTH + documents * RECORD_BYTES) : null;
@@ -156,10 +224,9 @@ function describeCollections(
       table,
       childTables,
     });
-    const { steps, skipped } = finishingSteps(layout, collection, engine);
+    const steps = finishingSteps({ layout, collection, shared: foreignRows }, engine);
     result.ddl.push(...createTableStatements(layout, collection, engine).map(({ sql }) => sql));
     result.afterLoad.push(...steps.map(({ sql }) => sql));
-    result.hazards.push(...skipped.map(({ index: name, reason }) => `${namespace}: index ${name}: ${reason}`));
   }
 }
 

@@ -1,5 +1,5 @@
 import type { JobLog, SourceIdentity } from "@mongo2yb/common/job";
-import { Refusal } from "@mongo2yb/common/runtime";
+import { Refusal, someOf } from "@mongo2yb/common/runtime";
 import { describeDifferences, Settings } from "@mongo2yb/common/settings";
 import type { Invocation } from "../wiring/invocation.ts";
 
@@ -14,7 +14,7 @@ export function withJobSource(
   if (differences.length > 0) {
     throw new Refusal(
       `The job "${job}" reads another source or filter: ${describeDifferences(differences)}.`,
-      "Leave that setting out to go on, copy afresh with `mongo2yb migrate --restart`, or choose another --job.",
+      "Leave that setting out to go on, or choose another --job. To discard this job's copy, use `mongo2yb migrate --restart`.",
     );
   }
   return new Settings({ "mongo.uri": source.uri, ...settings.withRemembered(stored).given });
@@ -24,9 +24,27 @@ export function withPlannedSource({ job, settings }: Invocation, log: JobLog): S
   return log.hasPlan ? withJobSource(job, settings, log.plan.source, log.plan.settings) : settings;
 }
 
-export function unknownJob({ job, connections }: Invocation): Refusal {
+export async function unknownJob(call: Invocation): Promise<Refusal> {
+  const { job, connections } = call;
   const [where, hint] = connections.hasBrokers
     ? ["on these brokers", "--brokers"]
     : ["in this target", "--to; if it runs through Kafka, add --brokers"];
-  return new Refusal(`There is no job "${job}" ${where}.`, `Check --job and ${hint}.`);
+  const there = await jobsThere(call, connections.hasBrokers ? "brokers" : "target");
+  return new Refusal(`There is no job "${job}" ${where}. ${there}`, `Check --job and ${hint}.`);
+}
+
+/** A sentence that names the jobs that there are. */
+export async function jobsThere({ connections }: Invocation, place: "brokers" | "target"): Promise<string> {
+  const jobs = new Map<string, string>();
+  if (place === "brokers" || !connections.hasBrokers) {
+    for (const job of await (await connections.transport()).listJobs()) jobs.set(job, job);
+  }
+  if (place === "target") {
+    // Only now, since `extract` does without the target's driver.
+    const { listLoads } = await import("@mongo2yb/loader");
+    for (const { job, transport } of await listLoads(await connections.books())) {
+      jobs.set(job, transport === "kafka" ? `${job} (through Kafka)` : job);
+    }
+  }
+  return jobs.size > 0 ? `The jobs there are: ${someOf([...jobs.values()].sort())}.` : "There are no jobs there.";
 }

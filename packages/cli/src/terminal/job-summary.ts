@@ -1,14 +1,16 @@
 import type { CollectionResult, JobResult, LoadOptions } from "../library/types.ts";
+import { renderCaveats } from "./caveats.ts";
 import { type Column, renderTable } from "./table.ts";
 import { count, oneLine, plural, withoutDatabase, wrap } from "./text.ts";
 
 const PATHS_SHOWN = 8;
 
+/** The caveats name the paths; these lines say how many documents each affects. */
 const BY_PATH = {
-  misfits: "values that did not fit their column, kept in _extra",
-  unforeseen: "fields without a column, kept in _extra",
-  leftOut: "fields LEFT OUT, as the table has no column for them and no _extra",
-  rounded: "values rounded to their declared type",
+  misfits: "misfits",
+  unforeseen: "unforeseen fields",
+  leftOut: "left out",
+  rounded: "rounded",
 } as const;
 
 export function counted(
@@ -48,24 +50,26 @@ export function renderJob(result: JobResult, width: number, { follow }: LoadOpti
     ...(any("dropped") ? [counted("Dropped", "dropped")] : []),
     ...(any("changes") ? [counted("Changes", "changes")] : []),
   ];
-  const skipped = result.skipped.map(({ name, reason }) => `${name} was skipped: ${reason}`);
+  // With a target, they are among the caveats.
+  const skipped = loaded ? [] : result.skipped.map(({ name, reason }) => `${name} was skipped: ${reason}`);
   const notes = listOf([...collections.flatMap(notesOf), ...skipped, ...result.problems], width);
   return [
     renderTable(columns, collections, width),
     ...(notes.length > 0 ? ["", ...notes] : []),
     "",
-    wrap(conclusionOf(result, follow === true), width),
+    ...renderCaveats(result.caveats, width),
+    wrap([conclusionOf(result, follow === true), result.staleness].filter(Boolean).join("\n"), width),
   ].join("\n");
 }
 
 function notesOf(collection: CollectionResult): string[] {
-  const { namespace, childTables, rawStrings, stale, unmarked, skippedIndexes } = collection;
+  const { namespace, childTables, rawStrings, stale, unmarked } = collection;
   const byPath = Object.entries(BY_PATH).map(([field, meaning]) => {
     const paths = Object.entries(collection[field as keyof typeof BY_PATH]).sort(([, a], [, b]) => b - a);
     const more = paths.length > PATHS_SHOWN ? `, and ${paths.length - PATHS_SHOWN} more` : "";
     return (
       paths.length > 0 &&
-      `${meaning}: ${paths
+      `${meaning}, in this many documents: ${paths
         .slice(0, PATHS_SHOWN)
         .map(([path, times]) => `${path} (${count(times)})`)
         .join(", ")}${more}`
@@ -77,7 +81,6 @@ function notesOf(collection: CollectionResult): string[] {
     stale && `${plural(stale, "stale or repeated record")} skipped`,
     unmarked && `${plural(unmarked, "document")} without a usable mark, which incremental runs cannot follow`,
     ...byPath,
-    ...skippedIndexes.map(({ index, reason }) => `index ${index}: ${reason}`),
   ];
   return notes.flatMap((note) => (note ? [`${namespace}: ${note}`] : []));
 }
@@ -89,7 +92,10 @@ function conclusionOf({ job, phase, alreadyComplete, collections, problems }: Jo
   const loaded = collections.some(({ written }) => written !== null);
   const sentences = [
     alreadyComplete && problems.length === 0 && `The job "${job}" was already complete, so nothing was copied.`,
-    phase === "following" && !follow && "Done up to the job's position; later changes need --follow.",
+    phase === "following" &&
+      !follow &&
+      problems.length === 0 &&
+      "Done up to the job's position; later changes need --follow.",
     problems.length > 0 && "The counts do NOT agree.",
     letters > 0 && `${plural(letters, "dead letter")}: see \`mongo2yb dead-letters list\`.`,
   ].filter(Boolean);

@@ -5,7 +5,11 @@ import { count } from "./text.ts";
 
 const LONGEST_ID = 100;
 
-type Counted = Exclude<keyof CollectionVerdict, "namespace" | "table" | "examples">;
+export type Counted = Exclude<keyof CollectionVerdict, "namespace" | "table" | "examples">;
+
+export function sumOf(verdicts: CollectionVerdict[], ...fields: Counted[]): number {
+  return verdicts.reduce((total, verdict) => fields.reduce((sum, field) => sum + verdict[field], total), 0);
+}
 
 /** The table of a comparison, and a few ids of each kind of difference. */
 export function renderVerdicts(collections: CollectionVerdict[], width: number): string[] {

@@ -70,6 +70,14 @@ export class Connections {
     return JobLog.open((await this.transport()).logStore, this.context);
   }
 
+  /** For another job in the same target. They close with these. */
+  forJob(job: string): Connections {
+    const other = new Connections(job, this.settings, this.context);
+    other.openedBooks = this.openedBooks;
+    this.defer(() => other.close());
+    return other;
+  }
+
   requireBrokers(command: string): void {
     if (this.hasBrokers) return;
     throw new Refusal(

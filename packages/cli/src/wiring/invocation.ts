@@ -44,7 +44,6 @@ export async function invoke<Given extends Options, Result>(
     overrides: overridesOf(options),
   });
   const redact = redactor(settings.secrets());
-  const job = jobName(settings);
   let thrown: { error: unknown } | undefined;
   // Listeners are also called from threads' events, where a throw would bring the host program down.
   const guarded = <Event>(listener: ((event: Event) => void) | undefined): typeof listener =>
@@ -63,6 +62,10 @@ export async function invoke<Given extends Options, Result>(
   };
   const signal = options.signal ?? new AbortController().signal;
   const context = openScope({ signal, retryMs: settings.get("migration.retrySeconds") * 1000, log });
+  // Without a database the job has no name either. Opening the source then refuses, and lists the databases.
+  const lacksDatabase =
+    settings.has("mongo.uri") && !settings.has("mongo.database") && !settings.has("migration.jobId");
+  const job = lacksDatabase ? "" : jobName(settings);
   const connections = new Connections(job, settings, context);
   const confirm = async (consequence: string): Promise<void> => {
     if (options.yes) return log("info", consequence);
@@ -73,6 +76,7 @@ export async function invoke<Given extends Options, Result>(
   for (const notice of notices) log("info", notice);
   try {
     stopIfAsked(context);
+    if (lacksDatabase) await connections.source();
     const given = { ...options, onProgress: guarded(options.onProgress) };
     const result = await operation({ job, options: given, settings, context, connections, redact, confirm });
     if (thrown) throw thrown.error;

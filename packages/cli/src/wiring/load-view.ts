@@ -7,6 +7,7 @@ import {
   readCheckpoints,
   readCollections,
   type Tally,
+  tallyOf,
 } from "@mongo2yb/loader";
 
 export interface CollectionState {
@@ -39,14 +40,19 @@ export class LoadView {
     const states = new Map<string, CollectionState>();
     for (const { plan, layout, finished } of this.collections) {
       const counts = { written: 0, letters: 0, letteredDocuments: 0 };
-      states.set(plan.topic, { tables: layout.tables.map(displayName), offsets: [], tally: {}, finished, ...counts });
+      states.set(plan.topic, {
+        tables: layout.tables.map(displayName),
+        offsets: [],
+        tally: tallyOf(checkpoints, plan.topic),
+        finished,
+        ...counts,
+      });
     }
-    for (const { topic, partition, nextOffset, written, tally } of checkpoints) {
+    for (const { topic, partition, nextOffset, written } of checkpoints) {
       const state = states.get(topic);
       if (!state) continue;
       state.offsets[partition] = nextOffset;
       state.written += written;
-      for (const [name, count] of Object.entries(tally)) state.tally[name] = (state.tally[name] ?? 0) + count;
     }
     for (const { topic, count, documents } of checkpoints.some(({ lettered }) => lettered)
       ? await groupLetters(books, load)

@@ -1,11 +1,18 @@
 import type { CollectionPlan, JobLog } from "@mongo2yb/common/job";
-import type { Offsets, Transport } from "@mongo2yb/common/records";
+import { type Offsets, partsOfVersion, type Transport } from "@mongo2yb/common/records";
 import type { CollectionResult, JobResult, Phase } from "../library/types.ts";
 import type { CollectionState, LoadView } from "./load-view.ts";
 import { PaceMeter } from "./pace.ts";
 
 /** A job is in the first of these that any of its collections is in. */
 const PHASES: Phase[] = ["extracting", "loading", "extracted", "following", "complete"];
+
+/** When the newest run began, or as far as the stream has come since. */
+export function dataAsOf({ plan, run, savedStream }: JobLog): Date {
+  const timeOf = (version: string): Date => new Date(partsOfVersion(version).high * 1000);
+  if (savedStream) return timeOf(savedStream.publishedUpTo);
+  return run.startedAt === undefined && run.clocked ? timeOf(run.version) : new Date(run.startedAt ?? plan.createdAt);
+}
 
 /** Describes a job from its log and its load's books, so that every process on any machine tells the same. */
 export class Reporter {
@@ -50,6 +57,10 @@ export class Reporter {
       collections,
       skipped: plan.skipped,
       problems: [],
+      caveats: [],
+      dataAsOf: dataAsOf(this.log).toISOString(),
+      cutoverAt: null,
+      staleness: null,
     };
   }
 

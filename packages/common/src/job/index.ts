@@ -1,4 +1,6 @@
+export * from "./empty-filter.ts";
 export * from "./job-log.ts";
+export * from "./known-source.ts";
 export * from "./plan.ts";
 export * from "./profile.ts";
 export * from "./progress.ts";

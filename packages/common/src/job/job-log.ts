@@ -1,7 +1,7 @@
 import type { LogName, LogStore, Offsets } from "../records/index.ts";
 import { Bell, Failure, Refusal, type RunContext, reached, stopIfAsked, together } from "../runtime/index.ts";
 import type { CollectionPlan, Plan, Run, Sweep } from "./plan.ts";
-import { mergeProgress, type Progress, type RangeProgress, type StreamProgress } from "./progress.ts";
+import { mergeProgress, type Progress, type RangeProgress, type StreamProgress, timeOfToken } from "./progress.ts";
 import { JOB_FORMAT, storedEntry } from "./stored-format.ts";
 import { parseJson, storedJson } from "./stored-json.ts";
 
@@ -59,6 +59,12 @@ export class JobLog {
 
   get stream(): StreamProgress | undefined {
     return this.progress.stream;
+  }
+
+  /** Where the stream goes on, unless a run began later: that has read everything that happened before it. */
+  get savedStream(): StreamProgress | undefined {
+    const { stream } = this;
+    return stream && timeOfToken(stream.token) >= this.run.version ? stream : undefined;
   }
 
   rangeProgress(index: number): RangeProgress {
@@ -167,8 +173,8 @@ export class JobLog {
     } else if (entry.type === "collection") {
       if (!collections.some(({ name }) => name === entry.collection.name)) collections.push(entry.collection);
     } else if (entry.type === "sweep") {
-      const { topic, version } = entry.sweep;
-      if (!this.sweeps.some((sweep) => sweep.topic === topic && sweep.version === version))
+      const { topic, version, run } = entry.sweep;
+      if (!this.sweeps.some((sweep) => sweep.topic === topic && sweep.version === version && sweep.run === run))
         this.sweeps.push(entry.sweep);
     }
   }

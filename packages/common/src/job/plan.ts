@@ -20,6 +20,14 @@ export interface CollectionPlan {
   schemaId?: number;
 }
 
+/** A collection as the source has it now, whether or not the job has planned it. */
+export interface SourceCollection
+  extends Pick<CollectionPlan, "name" | "kind">,
+    Pick<CollectionProfile, "indexes" | "validator"> {
+  /** The job has not planned it, and it holds documents that the job's filter lets through. */
+  hasUncopied: boolean;
+}
+
 export interface SourceIdentity {
   /** Without credentials. */
   uri: string;
@@ -60,6 +68,8 @@ export interface RangePlan {
 export interface Run {
   number: number;
   kind: "snapshot" | "increment" | "catchUp";
+  /** ISO 8601 */
+  startedAt?: string;
   version: Version;
   /** Whether `version` is a cluster time. */
   clocked: boolean;
@@ -80,6 +90,8 @@ export interface Sweep {
   version: Version;
   offsets: number[];
   cause: "catchUp" | "drop";
+  /** The catch-up's number. */
+  run?: number;
 }
 
 /** Unique, and sorts by age. */

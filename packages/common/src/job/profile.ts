@@ -63,4 +63,6 @@ export interface CollectionProfile {
   largestDocumentBytes: number;
   root: PathProfile;
   indexes: IndexProfile[];
+  /** Extended JSON of the rules that MongoDB checks on each write. */
+  validator?: string;
 }

@@ -20,6 +20,11 @@ export interface StreamProgress {
   uuids: Record<string, string>;
 }
 
+/** A token's text begins with a type byte and the cluster time. */
+export function timeOfToken(token: string): Version {
+  return token.slice(2, 18).toLowerCase();
+}
+
 /** Progress of the newest run, and of the change stream, which outlives runs. Any part may stand alone as an update. */
 export interface Progress {
   run: number;

@@ -64,6 +64,7 @@ export const storedCollectionPlan = z.object({
     largestDocumentBytes: z.number(),
     root: pathProfile,
     indexes: z.array(storedIndex),
+    validator: z.string().optional(),
   }),
   schemaId: z.number().optional(),
 });
@@ -90,6 +91,7 @@ const range = z.object({
 const run = z.object({
   number: z.number(),
   kind: z.enum(["snapshot", "increment", "catchUp"]),
+  startedAt: z.string().optional(),
   version: storedVersion,
   clocked: z.boolean(),
   ranges: z.array(range),
@@ -104,6 +106,7 @@ const sweep = z.object({
   version: storedVersion,
   offsets,
   cause: z.enum(["catchUp", "drop"]),
+  run: z.number().optional(),
 });
 
 const progress = z.object({

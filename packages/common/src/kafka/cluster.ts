@@ -105,6 +105,14 @@ export class Cluster {
     return counts;
   }
 
+  /** Every topic that we may see. */
+  async listTopics(): Promise<string[]> {
+    const { topicMetadata } = await this.askAny("the broker", (link) =>
+      link.callUnchecked<Metadata>("Metadata", 6, { topics: [], allowAutoTopicCreation: false }),
+    );
+    return topicMetadata.map(({ topic }) => topic);
+  }
+
   /** Sorts partitions by the link to their leader. */
   async byLeader<T extends TopicPartition>(partitions: readonly T[], lane: Lane): Promise<Map<BrokerLink, T[]>> {
     const unknown = partitions.filter(({ topic, partition }) => !this.leaders.get(topic)?.[partition]);

@@ -93,6 +93,12 @@ class KafkaTransport implements Transport {
     });
   }
 
+  async listJobs(): Promise<string[]> {
+    const topics = new Set(await this.cluster.persist(this.context, "listing topics", () => this.cluster.listTopics()));
+    const prefixes = new Set([...topics].map((topic) => topic.split(".")[0] as string));
+    return [...prefixes].filter((job) => topics.has(logTopic(job, "plan")) && topics.has(logTopic(job, "progress")));
+  }
+
   async remove(topics: readonly string[]): Promise<{ topics: string[]; groups: string[] }> {
     const groups = await this.deleteGroups();
     // The plan goes last: until then a second try can still find out what belongs to the job.

@@ -107,6 +107,8 @@ export interface Transport {
   commitOffsets(groupId: string, positions: readonly Position[]): Promise<void>;
   /** The names of a group's present members. */
   members(groupId: string): Promise<string[]>;
+  /** The names of all jobs whose logs are kept where this job's would be. */
+  listJobs(): Promise<string[]>;
   /** Deletes the topics, the job log and the job's groups. Returns what it deleted. */
   remove(topics: readonly string[]): Promise<{ topics: string[]; groups: string[] }>;
   close(): Promise<void>;

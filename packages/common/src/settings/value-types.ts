@@ -85,6 +85,11 @@ export function listOf(items: string, item: z.ZodType<string, string> = z.string
   };
 }
 
+export function someOf<const Word extends string>(words: readonly Word[]): ValueType<string[]> {
+  const word = oneOf(words);
+  return listOf(`some of ${word.allowed.replace(" or ", " and ")}`, word.schema);
+}
+
 /** A list in which order and repeats mean nothing. */
 export function setOf(items: string): ValueType<string[]> {
   return { ...listOf(items), meaning: (values) => [...new Set(values)].sort() };

@@ -1,5 +1,4 @@
 import { findValue, type RawValue } from "@mongo2yb/common/ejson";
-import type { JobLog, StreamProgress } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
 import { patternOf } from "../source/catalog.ts";
@@ -29,9 +28,8 @@ export async function* readEvents(
   after: RawValue | Version,
 ): AsyncGenerator<EventPage> {
   const isTime = typeof after === "string";
-  const start = isTime ? { startAtOperationTime: timestampOf(after) } : { startAfter: verbatim(after) };
   const pipeline: Document[] = [
-    { $changeStream: start },
+    { $changeStream: startOfStream(after) },
     ...matching(names),
     { $project: { operationType: 1, clusterTime: 1, "ns.coll": 1, to: 1, "documentKey._id": 1 } },
   ];
@@ -54,6 +52,10 @@ export async function* readEvents(
   }
 }
 
+export function startOfStream(after: RawValue | Version): Document {
+  return typeof after === "string" ? { startAtOperationTime: timestampOf(after) } : { startAfter: verbatim(after) };
+}
+
 /** Lets the server leave out other collections. A pattern costs it half as much again, so that is the last resort. */
 function matching(names: string[]): Document[] {
   if (names.includes("*")) return [];
@@ -63,14 +65,4 @@ function matching(names: string[]): Document[] {
 
 export function dataOfToken(token: RawValue): string {
   return textOf(findValue(token.bytes, 0, "_data")) ?? "";
-}
-
-/** A token's text begins with a type byte and the cluster time. */
-export function timeOfToken(data: string): Version {
-  return data.slice(2, 18).toLowerCase();
-}
-
-/** Where the stream goes on, unless a run began later: that has read everything that happened before it. */
-export function savedStream({ stream, run }: JobLog): StreamProgress | undefined {
-  return stream && timeOfToken(stream.token) >= run.version ? stream : undefined;
 }

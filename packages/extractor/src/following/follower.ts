@@ -1,9 +1,9 @@
 import type { RawValue } from "@mongo2yb/common/ejson";
-import type { CollectionPlan, StreamProgress } from "@mongo2yb/common/job";
-import type { Version } from "@mongo2yb/common/records";
+import { type CollectionPlan, type StreamProgress, timeOfToken } from "@mongo2yb/common/job";
+import { type Version, versionBefore } from "@mongo2yb/common/records";
 import { Backoff, Failure, mapLimited, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
 import type { Extraction } from "../extraction.ts";
-import { addCollections } from "../planning/planner.ts";
+import { addCollections, draftCollections } from "../planning/planner.ts";
 import type { ProgressRecorder } from "../reading/progress-recorder.ts";
 import type { Publisher } from "../reading/publisher.ts";
 import { listCollections, patternOf, uuidOf, wantedNames } from "../source/catalog.ts";
@@ -12,9 +12,16 @@ import { lookUp, lookupGroups, readAll } from "../source/lookup.ts";
 import { Query } from "../source/query.ts";
 import { restoreValue, storeValue } from "../source/raw-value.ts";
 import type { ChangeEvent } from "./change-event.ts";
-import { dataOfToken, type EventPage, readEvents, savedStream, timeOfToken } from "./events.ts";
+import { dataOfToken, type EventPage, readEvents } from "./events.ts";
+import { deletedAmong, readWholeWrites, WHOLE_WRITES } from "./vanished.ts";
 
 const LOOKUPS_AT_ONCE = 3;
+
+/** What a page of events did to one document. */
+interface Writes {
+  lastOperation: string;
+  wroteWhole: boolean;
+}
 
 /** Publishes the source's changes until the context stops. */
 export async function followChanges(
@@ -44,7 +51,7 @@ class Follower {
     private readonly context: RunContext,
   ) {
     const { stream, run } = extraction.log;
-    const saved = savedStream(extraction.log);
+    const saved = extraction.log.savedStream;
     this.position = saved ? restoreValue(saved.wholeToken) : run.version;
     this.uuids = { ...(saved ?? run).uuids };
     this.changes = { ...stream?.changes };
@@ -76,21 +83,23 @@ class Follower {
     const last = events.at(-1);
     if (!last) return;
     reached("read");
-    const byCollection = new Map<string, Map<string, string>>();
+    const byCollection = new Map<string, Map<string, Writes>>();
     for (const { collection, key, operation } of events) {
       if (collection === undefined || key === undefined) continue;
-      byCollection.set(collection, (byCollection.get(collection) ?? new Map()).set(key, operation));
+      const writes = byCollection.get(collection) ?? new Map<string, Writes>();
+      const wroteWhole = WHOLE_WRITES.includes(operation) || writes.get(key)?.wroteWhole === true;
+      byCollection.set(collection, writes.set(key, { lastOperation: operation, wroteWhole }));
     }
     const deliveries: Promise<void>[] = [];
-    for (const [name, operations] of byCollection) {
+    for (const [name, writes] of byCollection) {
       const collection = await this.planned(name);
       if (!collection) continue;
       // A collection that is new, or back after a drop, must be known to tell when it is replaced.
       if (!this.uuids[collection.namespace]) await this.isSameCollection(collection);
-      await mapLimited(this.context, [...lookupGroups(operations.keys())], LOOKUPS_AT_ONCE, (keys) =>
-        this.publishKeys(collection, keys, operations, last.time, deliveries),
+      await mapLimited(this.context, [...lookupGroups(writes.keys())], LOOKUPS_AT_ONCE, (keys) =>
+        this.publishKeys(collection, keys, writes, last.time, deliveries),
       );
-      this.changes[collection.namespace] = (this.changes[collection.namespace] ?? 0) + operations.size;
+      this.changes[collection.namespace] = (this.changes[collection.namespace] ?? 0) + writes.size;
     }
     await Promise.all(deliveries);
     reached("published");
@@ -101,21 +110,44 @@ class Follower {
   private async publishKeys(
     collection: CollectionPlan,
     keys: string[],
-    lastOperations: Map<string, string>,
+    writes: Map<string, Writes>,
     time: Version,
     deliveries: Promise<void>[],
   ): Promise<void> {
     const absent = new Set(keys);
     const pages = lookUp(this.extraction.source, this.queryOf(collection), keys, time);
     await this.publishPages(collection, pages, time, deliveries, (key) => absent.delete(key));
-    const unexplained = [...absent].filter((key) => lastOperations.get(key) !== "delete");
+    const unexplained = [...absent].filter((key) => writes.get(key)?.lastOperation !== "delete");
     // In a collection that was dropped since, every key is absent. That is for cdc.onDrop to deal with.
     if (unexplained.length > 0 && !(await this.isSameCollection(collection))) {
       for (const key of unexplained) absent.delete(key);
     }
+    const vanished = [...absent].filter((key) => writes.get(key)?.wroteWhole);
+    await this.publishVanished(collection, vanished, time, deliveries);
     const delivery = await this.publisher.begin(collection, "delete", time, this.context);
     delivery.addDeletes(absent);
     deliveries.push(delivery.finish());
+  }
+
+  /** An extractor that runs apart cannot know whether its loaders ignore deletes, unless it is told. */
+  private async publishVanished(
+    collection: CollectionPlan,
+    keys: string[],
+    time: Version,
+    deliveries: Promise<void>[],
+  ): Promise<void> {
+    const { source, settings } = this.extraction;
+    const query = this.queryOf(collection);
+    if ((settings.has("cdc.deletes") && settings.get("cdc.deletes") === "apply") || query.usesJavaScript) return;
+    const deleted = await deletedAmong(source, query, keys, time);
+    if (deleted.length === 0) return;
+    for await (const write of readWholeWrites(source, query, deleted, { after: this.position, upTo: time })) {
+      // Older than the delete that follows, even where one transaction did both.
+      const version = write.time < time ? write.time : versionBefore(time);
+      const delivery = await this.publisher.begin(collection, "change", version, this.context);
+      delivery.addPage(write.page);
+      deliveries.push(delivery.finish());
+    }
   }
 
   private async publishPages(
@@ -184,7 +216,7 @@ class Follower {
     const find = (): CollectionPlan | undefined => log.plan.collections.find((collection) => collection.name === name);
     if (find()) return find();
     const entries = (await listCollections(source, this.context, name)).filter(({ kind }) => kind === "collection");
-    await addCollections(this.extraction, entries, this.context);
+    await addCollections(this.extraction, await draftCollections(this.extraction, entries, this.context), this.context);
     return find();
   }
 
@@ -199,7 +231,7 @@ class Follower {
     this.position = wholeToken;
     const token = dataOfToken(wholeToken);
     const time = timeOfToken(token);
-    const publishedUpTo = drained ? time : (BigInt(`0x${time}`) - 1n).toString(16).padStart(time.length, "0");
+    const publishedUpTo = drained ? time : versionBefore(time);
     if (this.noted === token + publishedUpTo) return;
     this.noted = token + publishedUpTo;
     const { changes, uuids } = structuredClone({ changes: this.changes, uuids: this.uuids });

@@ -1,4 +1,4 @@
-import type { JobLog, StreamProgress } from "@mongo2yb/common/job";
+import { type JobLog, type StreamProgress, timeOfToken } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import { type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
@@ -7,7 +7,7 @@ import { wantedNames } from "../source/catalog.ts";
 import { HistoryLost } from "../source/faults.ts";
 import { restoreValue } from "../source/raw-value.ts";
 import type { Source } from "../source/source.ts";
-import { dataOfToken, readEvents, savedStream, timeOfToken } from "./events.ts";
+import { dataOfToken, readEvents } from "./events.ts";
 
 /** The namespace of the job's first change after a time or position, up to now and for `watchMs` more. */
 export function firstChangeAfter(
@@ -38,7 +38,7 @@ export function firstUnpublished(
   log: JobLog,
   context: RunContext,
 ): Promise<string | undefined> {
-  return firstChangeAfter(source, settings, savedStream(log) ?? log.run.version, 0, context);
+  return firstChangeAfter(source, settings, log.savedStream ?? log.run.version, 0, context);
 }
 
 /** Whether the oplog no longer reaches back to the job's position. */

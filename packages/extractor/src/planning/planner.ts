@@ -1,11 +1,11 @@
-import { type CollectionPlan, newPlanId, type Plan, type Run } from "@mongo2yb/common/job";
+import { type CollectionPlan, knownSourceOf, newPlanId, type Plan, type Run } from "@mongo2yb/common/job";
 import { mapLimited, Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Extraction, Origin } from "../extraction.ts";
-import { savedStream } from "../following/events.ts";
 import { isHistoryLost } from "../following/probe.ts";
 import { type CatalogEntry, listCollections } from "../source/catalog.ts";
 import { Query } from "../source/query.ts";
 import { refuseIncompleteHint } from "./hints.ts";
+import { refuseOtherSource, replacedCollections } from "./identity.ts";
 import { COLLECTIONS_AT_ONCE, planRun } from "./runs.ts";
 import { registerSchemas } from "./schema-registry.ts";
 import { isIncremental, refuseUnfollowable, refuseUnknownNames, selectCollections } from "./selection.ts";
@@ -50,18 +50,26 @@ export async function publishPlan(extraction: Extraction, { plan, run }: Draft, 
   await extraction.log.propose(plan, run);
 }
 
-export async function addCollections(
-  extraction: Extraction,
+/** Plans collections that were created since the job was. Changes nothing. */
+export async function draftCollections(
+  extraction: Omit<Extraction, "transport">,
   entries: CatalogEntry[],
   context: RunContext,
+): Promise<CollectionPlan[]> {
+  const collections = await survey(extraction, entries, extraction.log.plan.collections, context);
+  if (extraction.follow) refuseUnfollowable(collections, true, extraction.settings);
+  return collections;
+}
+
+export async function addCollections(
+  extraction: Extraction,
+  collections: CollectionPlan[],
+  context: RunContext,
 ): Promise<void> {
-  if (entries.length === 0) return;
-  const { log, settings, follow } = extraction;
-  const collections = await survey(extraction, entries, log.plan.collections, context);
-  if (follow) refuseUnfollowable(collections, true, settings);
+  if (collections.length === 0) return;
   await provideTopics(extraction, collections, context);
   for (const collection of collections) {
-    await log.add({ type: "collection", collection });
+    await extraction.log.add({ type: "collection", collection });
     context.log("info", `Added the new collection ${collection.namespace} to the job`);
   }
 }
@@ -73,35 +81,31 @@ export async function checkSameJob(
   context: RunContext,
 ): Promise<void> {
   const { job, log, source, settings, follow } = extraction;
-  const wayOut = "Copy afresh with `mongo2yb migrate --restart`, or choose another --job.";
   if (follow) refuseUnfollowable(log.plan.collections, log.run.clocked, settings);
-  const present = new Map((await listCollections(source, context)).map(({ name, uuid }) => [name, uuid]));
-  for (const collection of log.plan.collections.filter(({ name }) => present.has(name)))
+  const catalog = await listCollections(source, context);
+  const known = knownSourceOf(log);
+  refuseOtherSource(known, source, catalog);
+  for (const collection of log.plan.collections.filter(({ name }) => catalog.some((entry) => entry.name === name)))
     await refuseIncompleteHint(source, new Query(collection, settings), context);
-  const expected = { ...log.run.uuids, ...savedStream(log)?.uuids };
-  const known = log.plan.collections.filter(({ namespace }) => expected[namespace]);
-  const replaced = known.filter(({ name, namespace }) => present.get(name) !== expected[namespace]);
-  const [first] = replaced;
-  if (!first) return;
-  // An address may change while the server stays the same, so it is the collections that tell.
-  if (source.uri !== log.plan.source.uri && replaced.length === known.length) {
-    throw new Refusal(`The job "${job}" reads ${log.plan.source.uri}, and ${source.uri} is another source.`, wayOut);
-  }
-  if (follow || catchUp) return;
+  const [replaced] = replacedCollections(known, catalog);
+  if (!replaced || follow || catchUp) return;
   throw new Refusal(
-    `The collection ${first.namespace} was dropped or replaced since the job "${job}" read it.`,
-    `Add --catch-up to make the tables match what is there now. Or: ${wayOut}`,
+    `The collection ${replaced} was dropped or replaced since the job "${job}" read it.`,
+    "To keep the copy, leave this job alone and choose another --job. To make the tables match what is there now, " +
+      "which deletes the rows of documents that are gone, add --catch-up, or copy afresh with `mongo2yb migrate --restart`.",
   );
 }
 
-/** Begins a catch-up if asked, or an incremental job's next run once its last has ended. Says whether it did. */
-export async function beginNextRun(extraction: Extraction, catchUp: boolean, context: RunContext): Promise<boolean> {
-  const { log, source, settings, follow } = extraction;
+/** A catch-up is due if asked for, and an incremental job's next run once its last has ended. */
+export async function isNextRunDue(extraction: Extraction, catchUp: boolean, context: RunContext): Promise<boolean> {
+  const { log, settings, follow } = extraction;
+  if (!catchUp) return log.end !== undefined && isIncremental(log.plan.collections, settings);
   // A catch-up that was cut short goes on, unless the changes since it began can no longer be followed.
-  const wanted = catchUp
-    ? log.end !== undefined || log.run.kind !== "catchUp" || (follow && (await isHistoryLost(extraction, context)))
-    : log.end !== undefined && isIncremental(log.plan.collections, settings);
-  if (!wanted) return false;
+  return log.end !== undefined || log.run.kind !== "catchUp" || (follow && isHistoryLost(extraction, context));
+}
+
+export async function beginNextRun(extraction: Extraction, catchUp: boolean, context: RunContext): Promise<void> {
+  const { log, source, settings, follow } = extraction;
   const number = log.run.number;
   const time = await source.clusterTime(context);
   const catalog = await listCollections(source, context);
@@ -111,7 +115,7 @@ export async function beginNextRun(extraction: Extraction, catchUp: boolean, con
   const created = selectCollections(catalog, settings).selected.filter(
     ({ name, kind }) => !planned.has(name) && isFit(kind),
   );
-  await addCollections(extraction, created, context);
+  await addCollections(extraction, await draftCollections(extraction, created, context), context);
   const request = {
     kind: catchUp ? "catchUp" : "increment",
     collections: log.plan.collections,
@@ -121,7 +125,6 @@ export async function beginNextRun(extraction: Extraction, catchUp: boolean, con
   const run = await planRun(extraction, { ...request, earlier: log }, context);
   // Another extractor may have begun the same run meanwhile.
   if (log.run.number === number) await log.add({ type: "run", run });
-  return true;
 }
 
 async function survey(

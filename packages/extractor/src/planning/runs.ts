@@ -53,6 +53,7 @@ export async function planRun({ source, settings }: Origin, request: RunRequest,
   return {
     number,
     kind,
+    startedAt: new Date().toISOString(),
     version,
     clocked: time !== undefined,
     ranges: ranges.flat(),

@@ -1,11 +1,9 @@
 import type { CollectionPlan, Plan } from "@mongo2yb/common/job";
-import { Refusal } from "@mongo2yb/common/runtime";
+import { Refusal, someOf } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { closest } from "fastest-levenshtein";
 import { type CatalogEntry, patternOf, wantedNames } from "../source/catalog.ts";
 import { Query } from "../source/query.ts";
-
-const NAMES_SHOWN = 12;
 
 function nearest(name: string, names: string[]): string {
   return names.find((candidate) => candidate.toLowerCase() === name.toLowerCase()) ?? closest(name, names);
@@ -50,10 +48,9 @@ export function refuseUnknownNames(
       "Check the name at the end of --from, or mongo.database. Names are case-sensitive.",
     );
   }
-  const list = present.slice(0, NAMES_SHOWN).join(", ") + (present.length > NAMES_SHOWN ? ", ..." : "");
   throw new Refusal(
     `The database "${database}" has no collection "${unknown}". Did you mean "${nearest(unknown, present)}"?`,
-    `Set --collection to one of: ${list}`,
+    `Set --collection to one of: ${someOf(present)}`,
   );
 }
 

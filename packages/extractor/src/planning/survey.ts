@@ -1,6 +1,6 @@
 import { elements, findValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, CollectionProfile, IndexProfile } from "@mongo2yb/common/job";
-import { Refusal, type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
+import { codeOf, Refusal, type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { BSON, type IndexDescriptionInfo } from "mongodb";
 import { mainIdType, Profiler } from "../profile/index.ts";
@@ -18,11 +18,13 @@ const BYTES_PER_PARTITION = 4 * 2 ** 30;
 const SMALL_COLLECTION_BYTES = 1 << 20;
 const USUAL_PARTITIONS = 4;
 const MOST_PARTITIONS = 64;
+/** The collection was dropped since it was listed. */
+const NAMESPACE_NOT_FOUND = 26;
 
 /** Finds out what a collection holds, and plans its topic. */
 export async function surveyCollection(
   source: Source,
-  { name, kind }: CatalogEntry,
+  { name, kind, validator }: CatalogEntry,
   topic: string,
   settings: Settings,
   context: RunContext,
@@ -32,7 +34,7 @@ export async function surveyCollection(
     const sized = { name, kind, ...(await sizeOf(source, name, kind, context)) };
     const query = new Query(sized, settings);
     await refuseIncompleteHint(source, query, context);
-    const profile = await profileOf(source, query, context);
+    const profile = { ...(await profileOf(source, query, context)), ...(validator && { validator }) };
     const partitions = query.settings.get("kafka.partitions") ?? partitionsFor(sized.estimatedBytes);
     const startOffsets = Array<number>(partitions).fill(0);
     const ids = { idType: mainIdType(profile), repeatsIds: query.mayRepeatIds };
@@ -89,7 +91,11 @@ async function profileOf(source: Source, query: Query, context: RunContext): Pro
 export async function indexesOf(source: Source, name: string, context: RunContext): Promise<IndexProfile[]> {
   // Raw, since an object would move integer-like paths to the front of a compound key.
   const found = await source.ask(context, (db) =>
-    db.collection(name).listIndexes({ raw: true, readPreference: "primaryPreferred" }).toArray(),
+    db
+      .collection(name)
+      .listIndexes({ raw: true, readPreference: "primaryPreferred" })
+      .toArray()
+      .catch((error: unknown) => (codeOf(error) === NAMESPACE_NOT_FOUND ? [] : Promise.reject(error))),
   );
   return found.map((bytes: Buffer) => {
     const index = BSON.deserialize(bytes, { bsonRegExp: true }) as IndexDescriptionInfo;
@@ -102,7 +108,7 @@ export async function indexesOf(source: Source, name: string, context: RunContex
       sparse: Boolean(index.sparse),
       ...(filter && { partialFilter: BSON.EJSON.stringify(filter) }),
       ...(collation && { collationLocale: collation.locale }),
-      ...(expireAfterSeconds !== undefined && { expireAfterSeconds }),
+      ...(expireAfterSeconds !== undefined && { expireAfterSeconds: Number(expireAfterSeconds) }),
     };
   });
 }

@@ -1,7 +1,7 @@
 import type { CollectionPlan } from "@mongo2yb/common/job";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import type { CollectionInfo } from "mongodb";
+import { BSON, type CollectionInfo } from "mongodb";
 import type { Source } from "./source.ts";
 
 /** System collections, and those that `$out` or a move between databases fills and then renames. */
@@ -12,6 +12,8 @@ export interface CatalogEntry {
   kind: CollectionPlan["kind"];
   /** Empty for a view. */
   uuid: string;
+  /** Extended JSON, if the server enforces one. */
+  validator: string | undefined;
 }
 
 export async function listCollections(source: Source, context: RunContext, name?: string): Promise<CatalogEntry[]> {
@@ -19,6 +21,7 @@ export async function listCollections(source: Source, context: RunContext, name?
     db
       .listCollections<CollectionInfo>(name === undefined ? {} : { name }, {
         nameOnly: false,
+        bsonRegExp: true,
         readPreference: "primaryPreferred",
       })
       .toArray(),
@@ -29,8 +32,15 @@ export async function listCollections(source: Source, context: RunContext, name?
       name: info.name,
       kind: info.type === "view" || info.type === "timeseries" ? info.type : ("collection" as const),
       uuid: info.info?.uuid?.toString("hex") ?? "",
+      validator: validatorOf(info),
     }))
     .sort((a, b) => (a.name < b.name ? -1 : 1)) as CatalogEntry[];
+}
+
+function validatorOf({ type, options = {} }: CollectionInfo): string | undefined {
+  const { validator = {}, validationLevel, validationAction } = options;
+  const isEnforced = type !== "timeseries" && validationLevel !== "off" && validationAction !== "warn";
+  return isEnforced && Object.keys(validator).length > 0 ? BSON.EJSON.stringify(validator) : undefined;
 }
 
 /** Which collection a name means now; undefined if none. */

@@ -25,7 +25,7 @@ export function* lookupGroups(keys: Iterable<string>): Generator<string[]> {
 }
 
 /** The keys as one BSON array. Most ids are ObjectIds, for which the general parser is ten times slower. */
-function idsOf(keys: string[]): RawValue {
+export function idsOf(keys: string[]): RawValue {
   const out = new ByteWriter(32 * keys.length + 8);
   out.length = 4;
   for (const [index, key] of keys.entries()) {

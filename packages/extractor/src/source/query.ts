@@ -44,8 +44,12 @@ export class Query {
   }
 
   /** `$where` works in a `find` only. */
+  get usesJavaScript(): boolean {
+    return this.filters.some((filter) => mentions(filter, /^\$where$/));
+  }
+
   get allowsSampling(): boolean {
-    return !this.whyWhole && !this.filters.some((filter) => mentions(filter, /^\$where$/));
+    return !this.whyWhole && !this.usesJavaScript;
   }
 
   /** Why the result cannot be read in ranges or resumed by id, if it cannot. */

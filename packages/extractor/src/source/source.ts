@@ -6,6 +6,7 @@ import {
   Refusal,
   type RunContext,
   retrying,
+  someOf,
   withDeadline,
 } from "@mongo2yb/common/runtime";
 import { type Settings, sourceAddress } from "@mongo2yb/common/settings";
@@ -25,6 +26,8 @@ export const QUICK_DEADLINE_MS = 30_000;
 /** A filter or pipeline may search for long before it answers. The driver's heartbeat notices a dead server sooner. */
 export const SEARCH_DEADLINE_MS = 3_600_000;
 const CLOSE_DEADLINE_MS = 1000;
+
+const SERVERS_OWN_DATABASES = ["admin", "config", "local"];
 
 const DEFAULT_OPTIONS: MongoClientOptions = {
   appName: "mongo2yb",
@@ -48,7 +51,7 @@ export class Source {
   }
 
   static async open(settings: Settings, context: RunContext): Promise<Source> {
-    const { uri, database, display } = sourceAddress(settings);
+    const { uri, database, display } = sourceAddress(settings.withRemembered({ "mongo.database": "admin" }));
     const unset = Object.entries(DEFAULT_OPTIONS).filter(([name]) => !new RegExp(`[?&]${name}=`, "i").test(uri));
     let source: Source;
     try {
@@ -59,6 +62,7 @@ export class Source {
         "Write it as mongodb://host:27017/database.",
       );
     }
+    if (!settings.has("mongo.database")) throw await source.missingDatabase().finally(() => source.close());
     try {
       await retrying(impatient(context), () => source.attempt(source.client.connect(), QUICK_DEADLINE_MS));
     } catch (error) {
@@ -70,6 +74,22 @@ export class Source {
       );
     }
     return source;
+  }
+
+  /** Lists the databases if the server says which they are; the refusal is the same if it does not. */
+  private async missingDatabase(): Promise<Refusal> {
+    const asked = this.db.admin().listDatabases({ nameOnly: true, authorizedDatabases: true });
+    const answer = await this.attempt(asked, QUICK_DEADLINE_MS).catch(() => undefined);
+    const names = answer?.databases.map(({ name }) => name).filter((name) => !SERVERS_OWN_DATABASES.includes(name));
+    const there = names?.length
+      ? ` The server has: ${someOf(names)}.`
+      : names
+        ? " The server has none that this user may read."
+        : "";
+    return new Refusal(
+      `The database is missing from the source's address, ${this.uri}.${there}`,
+      "Add it, as in --from mongodb://host:27017/database, or set mongo.database.",
+    );
   }
 
   /** A command cursor ignores a bare mode, and reads from the primary. Tags and staleness come from the address. */

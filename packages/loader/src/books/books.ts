@@ -1,10 +1,10 @@
 import { PassingFault, Refusal, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import { sqlStateOf } from "../target/faults.ts";
-import { quoteName, quoteTable, type Sql } from "../target/sql.ts";
+import { quoteName, type Sql } from "../target/sql.ts";
 import type { Target } from "../target/target.ts";
 
 /** Covers the tables below and the JSON in them. */
-export const BOOKS_FORMAT = 1;
+export const BOOKS_FORMAT = 2;
 
 // On YugabyteDB the first key column is hashed, so the large tables begin their key with the document's.
 const TABLES = {
@@ -22,21 +22,29 @@ const TABLES = {
     record_offset bigint, retries integer NOT NULL, tried_at timestamptz NOT NULL DEFAULT now(),
     PRIMARY KEY (key, topic, load_id, epoch)`,
   job_log: "job text, name text, position bigint, entry text NOT NULL, PRIMARY KEY (job, name, position)",
-  // Last, so that its row shows that the others are there.
   format: "version integer PRIMARY KEY",
+  // Since format 2:
+  row_owners: `key text COLLATE "C", table_id text, load_id text NOT NULL, origin text NOT NULL,
+    PRIMARY KEY (key, table_id)`,
+  saved_rows: `job text NOT NULL, saved_at timestamptz NOT NULL DEFAULT now(), table_name text NOT NULL,
+    action text NOT NULL, row_json json NOT NULL, row_text text NOT NULL`,
+  inspections: "load_id text PRIMARY KEY, epoch integer NOT NULL, details text NOT NULL",
 };
 
+/** Since format 2. Without defaults, which older YugabyteDB releases do not fill in. */
+const CHECKPOINT_COLUMNS = ["sharing text", "cut_over boolean", "swept_run integer"];
+
 /** What two processes see when they create the same thing at once. */
-const RACE_STATES = new Set<unknown>(["23505", "42P06", "42P07", "42710"]);
+const RACE_STATES = new Set<unknown>(["23505", "42P06", "42P07", "42701", "42710"]);
 
 /** Our own schema in the target. */
 export class Books {
   readonly sql: Sql;
-  private present = false;
+  private knownFormat = 0;
 
   constructor(
     readonly target: Target,
-    private readonly schema: string,
+    readonly schema: string,
     readonly context: RunContext,
   ) {
     this.sql = target.sql(context);
@@ -46,13 +54,17 @@ export class Books {
     return `${quoteName(this.schema)}.${name}`;
   }
 
-  /** Refuses books that a newer release wrote. */
   async exist(): Promise<boolean> {
-    if (this.present) return true;
+    return this.knownFormat > 0 || (await this.format()) > 0;
+  }
+
+  /** 0 if there are no books. Refuses those that a newer release wrote. */
+  async format(): Promise<number> {
+    if (this.knownFormat === BOOKS_FORMAT) return BOOKS_FORMAT;
     const found = await this.sql.query<{ name: string | null }>("SELECT to_regclass($1) AS name", [
       this.table("format"),
     ]);
-    if (!found.rows[0]?.name) return false;
+    if (!found.rows[0]?.name) return 0;
     const { rows } = await this.sql.query<{ version: number | null }>(
       `SELECT max(version) AS version FROM ${this.table("format")}`,
     );
@@ -64,8 +76,8 @@ export class Books {
         "Upgrade mongo2yb, or name another schema in migration.checkpoint.keyspace.",
       );
     }
-    this.present = version > 0;
-    return this.present;
+    this.knownFormat = version;
+    return version;
   }
 
   /** The lease that orders all other DDL lives here, so this DDL alone has to put up with a race. */
@@ -74,10 +86,8 @@ export class Books {
       if (await this.exist()) return;
       try {
         await createSchema(this.sql, this.schema);
-        for (const [name, columns] of Object.entries(TABLES)) {
-          await this.sql.query(`CREATE TABLE IF NOT EXISTS ${this.table(name as keyof typeof TABLES)} (${columns})`);
-        }
-        await this.sql.query(`INSERT INTO ${this.table("format")} VALUES ($1) ON CONFLICT DO NOTHING`, [BOOKS_FORMAT]);
+        await this.addWhatIsMissing();
+        await this.declareFormat();
       } catch (error) {
         if (!RACE_STATES.has(sqlStateOf(error))) throw error;
         throw new PassingFault("Another process is creating the bookkeeping", "Run the same command again.");
@@ -85,44 +95,29 @@ export class Books {
     });
   }
 
-  /** Refuses unless the user may create tables in our schema and in these, or may create those that are missing. */
-  async checkRights(schemas: string[]): Promise<void> {
-    const wanted = [...new Set((await this.exist()) ? schemas : [this.schema, ...schemas])];
-    const { rows } = await this.sql.query<{ name: string; present: boolean; user: string; database: string }>(
-      `SELECT name, n.oid IS NOT NULL AS present, current_user AS user, current_database() AS database
-       FROM unnest($1::text[]) AS name LEFT JOIN pg_namespace n ON n.nspname = name
-       WHERE NOT coalesce(has_schema_privilege(n.oid, 'CREATE'), has_database_privilege(current_database(), 'CREATE'))`,
-      [wanted],
-    );
-    const [first] = rows;
-    if (!first) return;
-    const user = quoteName(first.user);
-    const grants = rows.map(({ name, present }) =>
-      present
-        ? `GRANT USAGE, CREATE ON SCHEMA ${quoteName(name)} TO ${user};`
-        : `CREATE SCHEMA ${quoteName(name)} AUTHORIZATION ${user};`,
-    );
-    throw new Refusal(
-      `The user ${user} has no permission to create tables in ${rows.map(({ name }) => `schema ${quoteName(name)}`).join(" or ")}.`,
-      `Have an admin run this in the database ${quoteName(first.database)}:\n  ${grants.join("\n  ")}`,
-    );
+  async addWhatIsMissing(): Promise<void> {
+    for (const [name, columns] of Object.entries(TABLES)) {
+      await this.sql.query(`CREATE TABLE IF NOT EXISTS ${this.table(name as keyof typeof TABLES)} (${columns})`);
+    }
+    const additions = CHECKPOINT_COLUMNS.map((column) => `ADD COLUMN IF NOT EXISTS ${column}`);
+    await this.sql.query(`ALTER TABLE ${this.table("checkpoints")} ${additions.join(", ")}`);
   }
 
-  /** Refuses unless the user may read and change the rows of these tables, which are someone else's. */
-  async checkRowRights(tables: { schema: string; name: string }[]): Promise<void> {
-    if (tables.length === 0) return;
-    const { rows } = await this.sql.query<{ name: string; rights: string; user: string }>(
-      `SELECT name, string_agg(r, ', ' ORDER BY place) AS rights, current_user AS user
-       FROM unnest($1::text[]) AS name, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) WITH ORDINALITY AS w(r, place)
-       WHERE NOT has_table_privilege(to_regclass(name), r) GROUP BY name ORDER BY name`,
-      [tables.map(quoteTable)],
+  /** The last step of creating or upgrading, so that its row shows that all else is there. */
+  async declareFormat(): Promise<void> {
+    await this.sql.query(`INSERT INTO ${this.table("format")} VALUES ($1) ON CONFLICT DO NOTHING`, [BOOKS_FORMAT]);
+  }
+
+  /** These books and those under any other migration.checkpoint.keyspace that we may use, in a fixed order. */
+  async withNeighbours(): Promise<Books[]> {
+    const { rows } = await this.sql.query<{ schema: string }>(
+      `SELECT n.nspname AS schema FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+       WHERE c.relname = ANY ($2::name[]) AND n.nspname <> $1 AND has_schema_privilege(n.oid, 'USAGE')
+       GROUP BY n.nspname HAVING count(*) = cardinality($2::name[]) AND bool_and(has_table_privilege(c.oid, 'UPDATE'))`,
+      [this.schema, ["leases", "loads", "collections", "checkpoints", "shadow", "format"]],
     );
-    if (rows.length === 0) return;
-    const grants = rows.map(({ name, rights, user }) => `GRANT ${rights} ON ${name} TO ${quoteName(user)};`);
-    throw new Refusal(
-      `The user has no permission to load ${rows.map(({ name }) => name).join(", ")}.`,
-      `Have the owner run:\n  ${grants.join("\n  ")}`,
-    );
+    const others = rows.map(({ schema }) => new Books(this.target, schema, this.context));
+    return [this, ...others].sort((a, b) => (a.schema < b.schema ? -1 : 1));
   }
 }
 

@@ -1,12 +1,19 @@
-import { type CollectionPlan, storedJson } from "@mongo2yb/common/job";
+import { storedJson } from "@mongo2yb/common/job";
 import type { TopicPartition, Version } from "@mongo2yb/common/records";
+import type { Note } from "../mapping/contract.ts";
 import type { Sql } from "../target/sql.ts";
 import type { Books } from "./books.ts";
-import { type Epoch, superseded } from "./loads.ts";
+import { type Epoch, type Load, type LoadedCollection, superseded } from "./loads.ts";
 import { IF_DAMAGED, storedTally } from "./stored-format.ts";
 
-/** Counts by name: `dropped`, `stale`, `changes`, and a note's `kind:path`. */
+/** Counts by name: `dropped`, `stale`, `changes`, `replaced`, and a note's `kind:path`. */
 export type Tally = Record<string, number>;
+
+/**
+ * In a `shared` table a load has the rows that `row_owners` gives it. `recording` is the way there for a load that had
+ * the table alone: it notes the rows that it writes, while those that it wrote before are being noted for it.
+ */
+export type Sharing = "recording" | "shared";
 
 /** How far one partition is loaded. Its row is also the fence: every write to the partition updates it first. */
 export interface Checkpoint extends TopicPartition {
@@ -19,6 +26,11 @@ export interface Checkpoint extends TopicPartition {
   shadowed: boolean;
   lettered: boolean;
   tally: Tally;
+  /** The newest catch-up that has swept the partition. */
+  sweptRun: number;
+  /** These two are here so that a running loader learns of them with its next batch. */
+  sharing: Sharing | undefined;
+  cutOver: boolean;
 }
 
 /** The offsets that a batch covers. */
@@ -30,41 +42,75 @@ export interface Span {
 /** Another loader has moved the checkpoint, or our own last commit did and its answer was lost. */
 export class Fenced extends Error {}
 
-type Row = Omit<Checkpoint, "nextOffset" | "written" | "tally"> & Record<"next_offset" | "written" | "tally", string>;
+interface Row extends Pick<Checkpoint, "topic" | "partition" | "floor" | "shadowed" | "lettered"> {
+  next_offset: string;
+  written: string;
+  tally: string;
+  /** Format 1 lacks these. */
+  swept_run?: number | null;
+  sharing?: Sharing | null;
+  cut_over?: boolean | null;
+}
 
 const TALLY = storedJson<Tally>("A row of the bookkeeping table `checkpoints`", IF_DAMAGED)(storedTally);
-const COLUMNS = "topic, partition, next_offset, written, floor, shadowed, lettered, tally";
 const IS_THIS = "load_id = $1 AND epoch = $2 AND topic = $3 AND partition = $4";
 
-function fromRow({ next_offset, written, tally, ...rest }: Row): Checkpoint {
-  return { ...rest, nextOffset: Number(next_offset), written: Number(written), tally: TALLY.read(tally) };
+function fromRow(row: Row): Checkpoint {
+  const { topic, partition, floor, shadowed, lettered } = row;
+  return {
+    topic,
+    partition,
+    floor,
+    shadowed,
+    lettered,
+    nextOffset: Number(row.next_offset),
+    written: Number(row.written),
+    tally: TALLY.read(row.tally),
+    sweptRun: row.swept_run ?? 0,
+    sharing: row.sharing ?? undefined,
+    cutOver: row.cut_over === true,
+  };
 }
 
 export async function createCheckpoints(
   books: Books,
-  load: Epoch,
-  plans: CollectionPlan[],
+  load: Load,
+  collections: LoadedCollection[],
   floor: Version,
 ): Promise<void> {
-  const rows = plans.flatMap(({ topic, startOffsets }) =>
-    startOffsets.map((offset, partition) => ({ topic, partition, offset })),
+  const rows = collections.flatMap(({ plan: { topic, startOffsets }, foreignRows }) =>
+    startOffsets.map((offset, partition) => ({ topic, partition, offset, sharing: foreignRows ? "shared" : null })),
   );
   await books.sql.query(
-    `INSERT INTO ${books.table("checkpoints")} (load_id, epoch, floor, topic, partition, next_offset)
-     SELECT $1, $2, $3, * FROM unnest($4::text[], $5::integer[], $6::bigint[]) ON CONFLICT DO NOTHING`,
+    `INSERT INTO ${books.table("checkpoints")} (load_id, epoch, floor, cut_over, topic, partition, next_offset, sharing)
+     SELECT $1, $2, $3, $4, * FROM unnest($5::text[], $6::integer[], $7::bigint[], $8::text[]) ON CONFLICT DO NOTHING`,
     [
       load.id,
       load.epoch,
       floor,
-      rows.map((row) => row.topic),
-      rows.map((row) => row.partition),
-      rows.map((row) => row.offset),
+      load.cutover !== undefined,
+      ...(["topic", "partition", "offset", "sharing"] as const).map((field) => rows.map((row) => row[field])),
     ],
   );
 }
 
+/** The tallies of a topic's partitions, added up. */
+export function tallyOf(checkpoints: Checkpoint[], topic: string): Tally {
+  const sum: Tally = {};
+  for (const { tally } of checkpoints.filter((checkpoint) => checkpoint.topic === topic)) {
+    for (const [name, count] of Object.entries(tally)) sum[name] = (sum[name] ?? 0) + count;
+  }
+  return sum;
+}
+
+/** The counts of one kind of note, by path. */
+export function notedPaths(tally: Tally, kind: Note["kind"]): Record<string, number> {
+  const entries = Object.entries(tally).filter(([name]) => name.startsWith(`${kind}:`));
+  return Object.fromEntries(entries.map(([name, count]) => [name.slice(kind.length + 1), count]));
+}
+
 export async function readCheckpoints(books: Books, load: Epoch): Promise<Checkpoint[]> {
-  const text = `SELECT ${COLUMNS} FROM ${books.table("checkpoints")} WHERE load_id = $1 AND epoch = $2`;
+  const text = `SELECT * FROM ${books.table("checkpoints")} WHERE load_id = $1 AND epoch = $2`;
   return (await books.sql.query<Row>(text, [load.id, load.epoch])).rows.map(fromRow);
 }
 
@@ -73,7 +119,7 @@ export async function readCheckpoint(
   load: Epoch,
   { topic, partition }: TopicPartition,
 ): Promise<Checkpoint> {
-  const text = `SELECT ${COLUMNS} FROM ${books.table("checkpoints")} WHERE ${IS_THIS}`;
+  const text = `SELECT * FROM ${books.table("checkpoints")} WHERE ${IS_THIS}`;
   const [row] = (await books.sql.query<Row>(text, [load.id, load.epoch, topic, partition])).rows;
   if (!row) throw superseded();
   return fromRow(row);
@@ -93,7 +139,7 @@ export async function takeFence(
 ): Promise<Checkpoint> {
   const { rows } = await sql.query<Row>(
     `UPDATE ${books.table("checkpoints")} SET next_offset = coalesce($6, next_offset), written = written + $7
-     WHERE ${IS_THIS} AND next_offset = coalesce($5, next_offset) RETURNING ${COLUMNS}`,
+     WHERE ${IS_THIS} AND next_offset = coalesce($5, next_offset) RETURNING *`,
     [load.id, load.epoch, at.topic, at.partition, span?.from, span?.to, added],
   );
   if (!rows[0]) throw span ? new Fenced() : superseded();
@@ -102,10 +148,11 @@ export async function takeFence(
 
 /** Only under the fence. */
 export async function saveCheckpoint(books: Books, sql: Sql, load: Epoch, checkpoint: Checkpoint): Promise<void> {
-  const { topic, partition, written, floor, shadowed, lettered, tally } = checkpoint;
+  const { topic, partition, written, floor, shadowed, lettered, tally, sweptRun } = checkpoint;
   await sql.query(
-    `UPDATE ${books.table("checkpoints")} SET written = $5, floor = $6, shadowed = $7, lettered = $8, tally = $9 WHERE ${IS_THIS}`,
-    [load.id, load.epoch, topic, partition, written, floor, shadowed, lettered, TALLY.write(tally)],
+    `UPDATE ${books.table("checkpoints")} SET written = $5, floor = $6, shadowed = $7, lettered = $8, tally = $9,
+       swept_run = $10 WHERE ${IS_THIS}`,
+    [load.id, load.epoch, topic, partition, written, floor, shadowed, lettered, TALLY.write(tally), sweptRun],
   );
 }
 
@@ -120,4 +167,21 @@ export async function correctWritten(books: Books, load: Epoch, topic: string, r
     0,
     rows,
   ]);
+}
+
+/** Waits for the batches in hand, since it updates their fences; every later one sees it. */
+export async function setSharing(books: Books, sql: Sql, load: Epoch, topic: string, sharing: Sharing): Promise<void> {
+  const text = `UPDATE ${books.table("checkpoints")} SET sharing = $4 WHERE load_id = $1 AND epoch = $2 AND topic = $3`;
+  await sql.query(text, [load.id, load.epoch, topic, sharing]);
+}
+
+export async function setCutOver(books: Books, sql: Sql, load: Epoch): Promise<void> {
+  const text = `UPDATE ${books.table("checkpoints")} SET cut_over = true WHERE load_id = $1 AND epoch = $2`;
+  await sql.query(text, [load.id, load.epoch]);
+}
+
+/** Fences out the load's loaders for good: from one topic, or from all. */
+export async function deleteCheckpoints(books: Books, sql: Sql, load: Epoch, topic?: string): Promise<void> {
+  const text = `DELETE FROM ${books.table("checkpoints")} WHERE load_id = $1 AND topic = coalesce($2, topic)`;
+  await sql.query(text, [load.id, topic]);
 }

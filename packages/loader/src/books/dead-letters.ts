@@ -1,5 +1,5 @@
 import type { TopicPartition, Version } from "@mongo2yb/common/records";
-import type { Sql } from "../target/sql.ts";
+import type { Sql, SqlResult } from "../target/sql.ts";
 import type { Books } from "./books.ts";
 import type { Epoch } from "./loads.ts";
 
@@ -31,6 +31,8 @@ const OF_LOAD = "load_id = $1 AND epoch = $2";
 const PAGE_LETTERS = 500;
 const PAGE_BYTES = 8 << 20;
 const EXAMPLES = 3;
+/** A foreign key refused the row. The reason is the only place where stored letters have their SQLSTATE. */
+const IS_ORPHAN = "reason LIKE '%(SQLSTATE 23503)'";
 
 export async function addLetters(books: Books, sql: Sql, load: Epoch, letters: DeadLetter[]): Promise<void> {
   for (let start = 0; start < letters.length; start += PAGE_LETTERS) {
@@ -95,9 +97,14 @@ export async function deleteLettersBefore(
   );
 }
 
-export async function countLetters(books: Books, load: Epoch): Promise<number> {
-  const text = `SELECT count(*) FROM ${books.table("dead_letters")} WHERE ${OF_LOAD}`;
-  return Number((await books.sql.query<{ count: string }>(text, [load.id, load.epoch])).rows[0]?.count);
+/** `orphans` are those of them that a foreign key refused, and that may load once their parents have. */
+export async function countLetters(books: Books, load: Epoch): Promise<{ all: number; orphans: number }> {
+  const { rows } = await books.sql.query<{ all: number; orphans: number }>(
+    `SELECT count(*)::float8 AS all, count(*) FILTER (WHERE ${IS_ORPHAN})::float8 AS orphans
+     FROM ${books.table("dead_letters")} WHERE ${OF_LOAD}`,
+    [load.id, load.epoch],
+  );
+  return rows[0] ?? { all: 0, orphans: 0 };
 }
 
 /** By collection and reason, the largest group first. */
@@ -116,30 +123,52 @@ export interface DueForRetry {
   maxRetries: number;
 }
 
-/** Whole letters, in pages of bounded size, each of one topic. */
-export async function* readLetters(books: Books, load: Epoch, due?: DueForRetry): AsyncGenerator<DeadLetter[]> {
+/** Whole letters, in pages of bounded size, each of one topic: all of them, the orphans, or those that are due. */
+export async function* readLetters(
+  books: Books,
+  load: Epoch,
+  which?: DueForRetry | "orphans",
+): AsyncGenerator<DeadLetter[]> {
   const table = books.table("dead_letters");
-  const isDue = due ? "AND stamp IS NOT NULL AND tried_at <= now() - $5 * interval '1 second' AND retries < $6" : "";
-  for (let after = { topic: "", key: "" }; ; ) {
-    const { rows: listed } = await books.sql.query<{ topic: string; key: string; size: number }>(
-      `SELECT topic, key, length(value) AS size FROM ${table} WHERE ${OF_LOAD} AND (topic, key) > ($3, $4) ${isDue}
-       ORDER BY topic, key LIMIT ${PAGE_LETTERS}`,
-      [load.id, load.epoch, after.topic, after.key, ...(due ? [due.afterSeconds, due.maxRetries] : [])],
-    );
-    let bytes = 0;
-    const page = listed.filter(({ topic, size }, index) => {
-      bytes += size;
-      return index === 0 || (topic === listed[0]?.topic && bytes <= PAGE_BYTES);
-    });
-    const last = page.at(-1);
-    if (!last) return;
-    after = last;
-    const { rows } = await books.sql.query<DeadLetter>(
-      `SELECT key, topic, namespace, record_key AS "recordKey", value, stamp, reason, partition,
-         record_offset::float8 AS offset, retries
-       FROM ${table} WHERE key = ANY ($4::text[]) AND topic = $3 AND ${OF_LOAD} ORDER BY key`,
-      [load.id, load.epoch, last.topic, page.map(({ key }) => key)],
-    );
-    yield rows;
+  const due = typeof which === "object" ? [which.afterSeconds, which.maxRetries] : [];
+  const isDue = "stamp IS NOT NULL AND tried_at <= now() - $3 * interval '1 second' AND retries < $4";
+  const wanted = `${OF_LOAD} AND ${which === "orphans" ? IS_ORPHAN : which ? isDue : "true"}`;
+  const values = [load.id, load.epoch, ...due];
+  const topics = await books.sql.query<{ topic: string }>(
+    `SELECT DISTINCT topic FROM ${table} WHERE ${wanted} ORDER BY topic`,
+    values,
+  );
+  for (const { topic } of topics.rows) {
+    for (let after: string | undefined = ""; after !== undefined; ) {
+      const listed: SqlResult<{ key: string; size: number }> = await books.sql.query(
+        `SELECT key, length(value) AS size FROM ${table}
+         WHERE ${wanted} AND topic = $${values.length + 1} AND key > $${values.length + 2}
+         ORDER BY key LIMIT ${PAGE_LETTERS}`,
+        [...values, topic, after],
+      );
+      let bytes = 0;
+      const page = listed.rows.filter(({ size }, index) => {
+        bytes += size;
+        return index === 0 || bytes <= PAGE_BYTES;
+      });
+      after = page.at(-1)?.key;
+      if (after !== undefined)
+        yield await readWhole(
+          books,
+          load,
+          topic,
+          page.map(({ key }) => key),
+        );
+    }
   }
+}
+
+async function readWhole(books: Books, load: Epoch, topic: string, keys: string[]): Promise<DeadLetter[]> {
+  const { rows } = await books.sql.query<DeadLetter>(
+    `SELECT key, topic, namespace, record_key AS "recordKey", value, stamp, reason, partition,
+       record_offset::float8 AS offset, retries
+     FROM ${books.table("dead_letters")} WHERE key = ANY ($4::text[]) AND topic = $3 AND ${OF_LOAD} ORDER BY key`,
+    [load.id, load.epoch, topic, keys],
+  );
+  return rows;
 }

@@ -3,7 +3,7 @@ import type { Transport } from "@mongo2yb/common/records";
 import { Failure, Refusal } from "@mongo2yb/common/runtime";
 import { describeDifferences, Settings } from "@mongo2yb/common/settings";
 import type { CollectionLayout } from "../mapping/contract.ts";
-import type { Sql } from "../target/sql.ts";
+import type { Sql, TableName } from "../target/sql.ts";
 import type { Books } from "./books.ts";
 import { IF_DAMAGED, storedCollection, storedLoad } from "./stored-format.ts";
 
@@ -13,12 +13,20 @@ export interface Epoch {
   readonly epoch: number;
 }
 
-export interface TableToEmpty {
-  schema: string;
-  name: string;
+export interface TableToEmpty extends TableName {
   /** So that a table which has taken its name since is left alone. */
   oid: number;
   drop: boolean;
+}
+
+/** A safe cutover, since which the tables are the application's. */
+export interface Cutover {
+  /** ISO 8601 */
+  at: string;
+  /** The newest run whose reads may be loaded. A later one waits until the user has been asked. */
+  run: number;
+  /** Whether that run may delete and overwrite rows, rather than only add those that are missing. */
+  overwrites: boolean;
 }
 
 /** One job's records going into one set of tables. */
@@ -39,6 +47,9 @@ export interface Load extends Epoch {
   followed: boolean;
   /** While there are any, the load is in the state "emptying" and nothing is written. */
   toEmpty: TableToEmpty[];
+  /** Likewise for shared tables, which lose only this load's rows. */
+  toClear?: CollectionLayout[];
+  cutover?: Cutover;
 }
 
 export interface LoadedCollection {
@@ -46,10 +57,28 @@ export interface LoadedCollection {
   layout: CollectionLayout;
   /** One for each table; missing until the tables and checkpoints are there. */
   oids?: number[];
-  /** The table held rows from elsewhere, which yugabyte.copyReplace allows. */
+  /** The table is shared with other loads or older rows, so only `row_owners` tells which rows are this load's. */
   foreignRows: boolean;
+  /** Which collection the name meant in the source, by which a command can tell another server. */
+  uuid?: string;
+  /** The job that has the table now. */
+  takenBy?: string;
   /** Set once keys, indexes and statistics are made. */
-  finished?: { indexes: string[]; skipped: { index: string; reason: string }[] };
+  finished?: Finished;
+}
+
+export interface Finished {
+  indexes: string[];
+  skipped: { index: string; reason: string }[];
+  /** Why the database would not make an index or key, by its name. */
+  failures?: Record<string, string>;
+}
+
+/** A load, and one of its collections. */
+export interface Owner {
+  books: Books;
+  load: Load;
+  collection: LoadedCollection;
 }
 
 const LOAD = storedJson<Load>("A row of the bookkeeping table `loads`", IF_DAMAGED)(storedLoad);
@@ -58,17 +87,25 @@ const COLLECTION = storedJson<LoadedCollection>(
   IF_DAMAGED,
 )(storedCollection);
 
-export async function listLoads(books: Books, job: string): Promise<Load[]> {
+/** Without a job, those of every job. */
+export async function listLoads(books: Books, job?: string, sql = books.sql): Promise<Load[]> {
   if (!(await books.exist())) return [];
-  const text = `SELECT details FROM ${books.table("loads")} WHERE job = $1 ORDER BY id`;
-  return (await books.sql.query<{ details: string }>(text, [job])).rows.map(({ details }) => LOAD.read(details));
+  const text = `SELECT details FROM ${books.table("loads")} WHERE job = coalesce($1, job) ORDER BY id`;
+  return (await sql.query<{ details: string }>(text, [job])).rows.map(({ details }) => LOAD.read(details));
+}
+
+/** The load as it is stored now. */
+export async function readLoad(books: Books, { id, epoch }: Epoch): Promise<Load> {
+  const text = `SELECT details FROM ${books.table("loads")} WHERE id = $1 AND epoch = $2`;
+  const [row] = (await books.sql.query<{ details: string }>(text, [id, epoch])).rows;
+  if (!row) throw superseded();
+  return LOAD.read(row.details);
 }
 
 /** A job's loads into one database differ in `table.target.*`, which need not be repeated while there is only one. */
 export async function findLoad(books: Books, job: string, settings: Settings): Promise<Load | undefined> {
-  const fitting = (await listLoads(books, job)).filter(
-    (load) => settings.differences("destination", load.destination).length === 0,
-  );
+  const fitting: Load[] = [];
+  for (const load of await listLoads(books, job)) if (await hasDestination(books, load, settings)) fitting.push(load);
   const asked = settings.remembered("destination");
   const exact = fitting.find((load) => new Settings(load.destination).differences("destination", asked).length === 0);
   if (exact || fitting.length <= 1) return exact ?? fitting[0];
@@ -80,6 +117,16 @@ export async function findLoad(books: Books, job: string, settings: Settings): P
     `The job "${job}" has ${fitting.length} loads in this database.`,
     `Say which one you mean:\n  ${fitting.map(describe).join("\n  ")}`,
   );
+}
+
+/** A collection that the load does not have yet may still be given a table of its own. */
+async function hasDestination(books: Books, load: Load, settings: Settings): Promise<boolean> {
+  const differing = settings.differences("destination", load.destination);
+  const named = new Settings(Object.fromEntries(differing.map(({ key, asked }) => [key, asked])));
+  if (differing.length === 0) return true;
+  if (named.has("table.target.schema") || named.has("table.target.table")) return false;
+  const names = named.overriddenCollections();
+  return !(await readCollections(books, load)).some(({ plan }) => names.includes(plan.name));
 }
 
 /** The settings, filled in with what the load remembers. */
@@ -108,7 +155,7 @@ export async function saveLoad(books: Books, sql: Sql, load: Load): Promise<void
 
 export function superseded(): Failure {
   return new Failure(
-    "This load was replayed, restarted or cleaned by another process, so this loader stops.",
+    "This load was replayed, restarted or cleaned by another process, or another job took over its table, so this loader stops.",
     "Run the command again to join the new load.",
   );
 }
@@ -121,6 +168,19 @@ export async function readCollections(books: Books, load: Epoch): Promise<Loaded
   );
   if (rows.length === 0) throw superseded();
   return rows.flatMap(({ details }) => (details ? [COLLECTION.read(details)] : []));
+}
+
+/** The collections, of any load, that have a table or collection of one of these names. */
+export async function findByName(books: Books, names: string[]): Promise<Owner[]> {
+  if (names.length === 0 || !(await books.exist())) return [];
+  // The text is searched, since the database's JSON functions refuse a name with a NUL in it. Callers look closer.
+  const { rows } = await books.sql.query<{ load: string; collection: string }>(
+    `SELECT l.details AS load, c.details AS collection
+     FROM ${books.table("collections")} c JOIN ${books.table("loads")} l ON l.id = c.load_id
+     WHERE EXISTS (SELECT FROM unnest($1::text[]) AS name WHERE strpos(c.details, name) > 0) ORDER BY l.job, l.id`,
+    [names.map((name) => `"name":${JSON.stringify(name)}`)],
+  );
+  return rows.map((row) => ({ books, load: LOAD.read(row.load), collection: COLLECTION.read(row.collection) }));
 }
 
 export async function saveCollections(
@@ -147,12 +207,4 @@ export async function deleteEpochsBefore(books: Books, { id, epoch }: Epoch): Pr
     let deleted = 1;
     while (deleted > 0) deleted = (await books.sql.query(some, [id, epoch])).rowCount;
   }
-}
-
-/** Forgets a load; its tables stay. The checkpoints go first, which fences out any loader, and the load's row last. */
-export async function deleteLoad(books: Books, load: Load): Promise<void> {
-  await books.sql.query(`DELETE FROM ${books.table("checkpoints")} WHERE load_id = $1`, [load.id]);
-  await deleteEpochsBefore(books, { id: load.id, epoch: load.epoch + 1 });
-  await books.sql.query(`DELETE FROM ${books.table("collections")} WHERE load_id = $1`, [load.id]);
-  await books.sql.query(`DELETE FROM ${books.table("loads")} WHERE id = $1`, [load.id]);
 }

@@ -41,6 +41,14 @@ export class TargetLogStore implements LogStore {
     await this.books.sql.query(text, [this.job, name, before]);
   }
 
+  async listJobs(): Promise<string[]> {
+    if (!(await this.books.exist())) return [];
+    const { rows } = await this.books.sql.query<{ job: string }>(
+      `SELECT DISTINCT job FROM ${this.books.table("job_log")}`,
+    );
+    return rows.map(({ job }) => job);
+  }
+
   async remove(): Promise<void> {
     if (!(await this.books.exist())) return;
     await this.books.sql.query(`DELETE FROM ${this.books.table("job_log")} WHERE job = $1`, [this.job]);

@@ -1,6 +1,6 @@
 // The JSON in the bookkeeping as it is stored. Releases read each other's, so no name here may change, and a new
 // field is optional. A field that an older release must not ignore needs a higher BOOKS_FORMAT.
-import { storedCollectionPlan, storedIdType, storedSettings, storedSource } from "@mongo2yb/common/job";
+import { storedCollectionPlan, storedIdType, storedIndex, storedSettings, storedSource } from "@mongo2yb/common/job";
 import { z } from "zod";
 
 export const IF_DAMAGED =
@@ -93,6 +93,8 @@ export const storedLoad = z.object({
   run: z.number(),
   followed: z.boolean(),
   toEmpty: z.array(z.object({ schema: z.string(), name: z.string(), oid: z.number(), drop: z.boolean() })),
+  toClear: z.array(layout).optional(),
+  cutover: z.object({ at: z.string(), run: z.number(), overwrites: z.boolean() }).optional(),
 });
 
 /** `collections.details` */
@@ -101,10 +103,30 @@ export const storedCollection = z.object({
   layout,
   oids: z.array(z.number()).optional(),
   foreignRows: z.boolean(),
+  uuid: z.string().optional(),
+  takenBy: z.string().optional(),
   finished: z
-    .object({ indexes: names, skipped: z.array(z.object({ index: z.string(), reason: z.string() })) })
+    .object({
+      indexes: names,
+      skipped: z.array(z.object({ index: z.string(), reason: z.string() })),
+      failures: z.record(z.string(), z.string()).optional(),
+    })
     .optional(),
 });
 
 /** `checkpoints.tally` */
 export const storedTally = z.record(z.string(), z.number());
+
+/** `inspections.details` */
+export const storedInspection = z.object({
+  collections: z.array(
+    z.object({
+      name: z.string(),
+      kind: z.enum(["collection", "view", "timeseries"]),
+      indexes: z.array(storedIndex),
+      validator: z.string().optional(),
+      hasUncopied: z.boolean(),
+    }),
+  ),
+  comparisons: z.record(z.string(), z.object({ notes: storedTally, tallyBefore: storedTally })),
+});

@@ -10,9 +10,11 @@ import {
 } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { type Checkpoint, Fenced, readCheckpoint } from "../books/checkpoints.ts";
+import { mayOverwrite } from "../lifecycle/cutover.ts";
 import type { Destination } from "../writing/destination.ts";
+import type { Item } from "../writing/item.ts";
 import { PartitionWriter } from "../writing/partition-writer.ts";
-import { sweepPartition } from "../writing/sweep.ts";
+import { isSweepDone, type Swept, sweepPartition } from "../writing/sweep.ts";
 import { itemsOf } from "./intake.ts";
 
 /** Parts that nothing has followed for this long belong to an attempt that was given up. */
@@ -36,7 +38,7 @@ export class Lane {
   private taken = 0;
   private fetched = 0;
   private takenAt = 0;
-  private floor = "";
+  private swept: Swept = { floor: "", sweptRun: 0 };
 
   constructor(
     private readonly to: Destination,
@@ -74,10 +76,8 @@ export class Lane {
     this.busy = true;
     try {
       const sweep = this.dueSweep();
-      if (sweep) {
-        await sweepPartition(this.to, this.partition, sweep, context);
-        this.floor = sweep.version;
-      } else await this.writeNext(onTaken, context);
+      if (sweep) await this.sweep(sweep, context);
+      else await this.writeNext(onTaken, context);
     } catch (error) {
       if (!(error instanceof Fenced)) throw error;
       this.resetTo(await readCheckpoint(this.to.books, this.to.load, this));
@@ -86,12 +86,31 @@ export class Lane {
     }
   }
 
+  private async sweep(sweep: Sweep, context: RunContext): Promise<void> {
+    const { books, load, plan } = this.to;
+    const spares =
+      sweep.cause === "drop"
+        ? (await readCheckpoint(books, load, this)).cutOver
+        : !(await mayOverwrite(books, load, this.log));
+    if (spares && sweep.cause === "drop" && this.partition === 0) {
+      context.log("warn", `${plan.namespace} is gone, but its rows stay: since the cutover they are the application's`);
+    }
+    this.swept = await sweepPartition(this.to, this.partition, sweep, spares, context);
+  }
+
+  /** A later run reads documents that have not changed, which after a cutover would undo the application's writes. */
+  private async guarded(items: Item[]): Promise<Item[]> {
+    const isReread = ({ stamp }: Item): boolean => stamp?.operation === "reread";
+    if (!items.some(isReread) || (await mayOverwrite(this.to.books, this.to.load, this.log))) return items;
+    return items.map((item) => (isReread(item) ? { ...item, onlyIfMissing: true } : item));
+  }
+
   private async writeNext(onTaken: () => void, context: RunContext): Promise<void> {
     const abandoned = this.hasAbandonedParts();
     const records = this.take();
     onTaken();
     const { topic, partition, source } = this;
-    const items = await itemsOf(records, this.to, { topic, partition, source }, context);
+    const items = await this.guarded(await itemsOf(records, this.to, { topic, partition, source }, context));
     // Stop short of parts at the end: the rest of their document may be on its way.
     const unfinished = records.length > 0 && !abandoned && isUnfinished(records.at(-1) as LogRecord);
     const end = unfinished ? (items.at(-1)?.offset ?? this.loaded - 1) + 1 : this.taken;
@@ -126,16 +145,18 @@ export class Lane {
 
   private dueSweep(): Sweep | undefined {
     return this.log.sweeps.find(
-      ({ topic, version, offsets }) =>
-        topic === this.topic && version > this.floor && (offsets[this.partition] ?? 0) <= this.loaded,
+      (sweep) =>
+        sweep.topic === this.topic &&
+        !isSweepDone(sweep, this.swept) &&
+        (sweep.offsets[this.partition] ?? 0) <= this.loaded,
     );
   }
 
-  private resetTo({ nextOffset, floor }: Checkpoint): void {
+  private resetTo({ nextOffset, floor, sweptRun }: Checkpoint): void {
     this.queue = [];
     this.queuedBytes = 0;
     this.loaded = this.taken = this.fetched = nextOffset;
-    this.floor = floor;
+    this.swept = { floor, sweptRun };
     this.source.resume(this.fetchPosition);
   }
 }

@@ -77,12 +77,24 @@ export function tableFields(task: TableTask, options: Options, maxChildren: numb
     }
   };
   visit(task.profile, []);
+  if (task.depth === 0 && !task.existing) {
+    const unmapped = indexedFieldsIfEmpty(options).filter((name) => !mappings.some(({ path }) => path[0] === name));
+    fields.leaves.push(...unmapped.map((name) => ({ path: [name], profile: undefined })));
+  }
 
   for (const { path, column } of mappings) {
     if (fields.arrays.some((array) => startsWith(path, array.path))) continue;
     fields.leaves.push({ path, profile: profileOfMapped(task, path), mappedTo: column });
   }
   return fields;
+}
+
+/** All that is known of a collection without documents is what its indexes name, and those need columns. */
+function indexedFieldsIfEmpty({ collection: { profile } }: Options): string[] {
+  if (profile.documents > 0 || profile.evidence === "skip") return [];
+  const keys = profile.indexes.flatMap((index) => (index.keys.some(({ kind }) => kind === "text") ? [] : index.keys));
+  const names = keys.map(({ path }) => path.split(".")[0] as string);
+  return [...new Set(names)].filter((name) => name !== "_id" && name !== "$**");
 }
 
 function profileOfMapped(task: TableTask, path: string[]): PathProfile | undefined {

@@ -12,23 +12,29 @@ import {
   readCollections,
   refuseOtherMapping,
   settingsOf,
-  type TableToEmpty,
 } from "../books/loads.ts";
-import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
-import { displayName, quoteTable } from "../target/sql.ts";
-import { mustDrop, refuseBlockedEmptying } from "./emptying.ts";
+import type { CollectionLayout } from "../mapping/contract.ts";
+import { type Admission, admit } from "../ownership/admission.ts";
+import { findTableOwners, ownedTable, tableInCommon } from "../ownership/owners.ts";
+import { readOids } from "../schema/oids.ts";
+import { quoteTable, type TableName } from "../target/sql.ts";
+import { type Emptying, emptyingOf, type Filled, mustDrop, refuseBlockedEmptying, stillThere } from "./emptying.ts";
 import { layoutsFor } from "./layouts.ts";
-import { readOids } from "./oids.ts";
 import { otherPlan, refuseDroppedTables, refuseUnkeyed } from "./refusals.ts";
+import { checkRights, checkRowRights } from "./rights.ts";
 
 export interface LoadRequest {
   plan: Plan;
   run: number;
+  /** Which collection each namespace means in the source, as far as the job has read it. */
+  uuids: Record<string, string>;
   transport: Transport["kind"];
   settings: Settings;
   follow: boolean;
   /** Begin a new epoch. A replay keeps what the load remembers, unless it is given anew; a restart forgets it. */
   reset?: "replay" | "restart" | undefined;
+  /** The ids of the loads that are in use, and whose tables the user has agreed to take over. */
+  evictable?: string[];
 }
 
 /** What a load should be, worked out without changing anything. */
@@ -41,8 +47,8 @@ export interface LoadDesign {
   changed: LoadedCollection[];
   /** The load as it is stored now. */
   stored: Load | undefined;
-  /** The tables that a reset will empty although they also hold rows from elsewhere. */
-  sharedToEmpty: string[];
+  /** For each collection that gets its tables now. */
+  admissions: (Admission & { layout: CollectionLayout; wasShared: boolean })[];
 }
 
 /** Refuses whatever would mix up plans or mappings, or touch rows from elsewhere unasked. */
@@ -61,49 +67,99 @@ export async function designLoad(books: Books, request: LoadRequest): Promise<Lo
     books.sql,
     before.flatMap(({ layout }) => layout.tables),
   );
-  const filled = before.flatMap((collection) => tablesStillThere(collection, oids));
+  const filled = before.map((collection) => stillThere(collection, oids));
   const kept = reset ? [] : before;
   for (const collection of kept) refuseDroppedTables(collection, oids, request);
 
-  const toEmpty = [...(stored?.toEmpty ?? [])];
-  const ours = new Set(
-    [
-      ...filled.filter(({ table }) => table.createdByUs).map(({ table }) => table),
-      ...toEmpty.filter(({ drop }) => drop),
-    ].map(quoteTable),
+  const layouts = await designLayouts(books, { ...request, settings }, stored, kept, filled);
+  const emptying = emptyingOf(stored, reset ? filled : [], layouts);
+  await checkRowRights(
+    books,
+    layouts.flatMap(({ tables }) => tables.filter((t) => !t.createdByUs)),
   );
-  const layouts = await layoutsFor(books, plan.collections, settings, kept, ours);
-  if (reset)
-    toEmpty.push(
-      ...filled.map(({ table, oid }) => ({
-        schema: table.schema,
-        name: table.name,
-        oid,
-        drop: mustDrop(table, before, layouts),
-      })),
-    );
+  const knownAt = plan.collections.map(({ topic }) => kept.find((collection) => collection.plan.topic === topic));
+  const newTables = layouts.flatMap(({ tables }, index) => (knownAt[index] ? [] : tables));
+  const owners = await findTableOwners(books, newTables, stored);
 
-  await books.checkRowRights(layouts.flatMap(({ tables }) => tables.filter((t) => !t.createdByUs)));
   const collections: LoadedCollection[] = [];
+  const admissions: LoadDesign["admissions"] = [];
   for (const [index, collectionPlan] of plan.collections.entries()) {
-    const layout = layouts[index] as CollectionLayout;
-    const known = kept.find((collection) => collection.plan.topic === collectionPlan.topic);
-    const own = settings.forCollection(collectionPlan.name);
-    const foreignRows = known?.foreignRows ?? (await admitExistingRows(books, layout, own, toEmpty));
-    collections.push({ ...known, plan: collectionPlan, layout, foreignRows });
+    const [layout, known] = [layouts[index] as CollectionLayout, knownAt[index]];
+    if (!known) {
+      const wasShared = emptying.toClear.some(({ tables }) => quoteTable(tables[0]) === quoteTable(layout.tables[0]));
+      const emptied = new Set(emptying.toEmpty.map(quoteTable));
+      const applicant = {
+        job: plan.job,
+        layout,
+        settings: settings.forCollection(collectionPlan.name),
+        wasShared,
+        emptied,
+      };
+      admissions.push({ ...(await admit(books, applicant, owners)), layout, wasShared });
+    }
+    const foreignRows = known?.foreignRows ?? admissions.at(-1)?.shared === true;
+    const uuid = request.uuids[collectionPlan.namespace] || known?.uuid;
+    collections.push({ ...known, plan: collectionPlan, layout, foreignRows, uuid });
     if (request.follow) refuseUnkeyed(layout);
   }
-  await books.checkRights(
+  await addTruncated(
+    books,
+    emptying,
+    admissions.flatMap(({ truncated }) => truncated),
+  );
+  await checkRights(
+    books,
     collections
       .filter((c) => !c.oids)
       .flatMap((c) => c.layout.tables.filter((t) => t.createdByUs).map((t) => t.schema)),
   );
-  await refuseBlockedEmptying(books.sql, toEmpty);
+  await refuseBlockedEmptying(
+    books.sql,
+    emptying,
+    admissions.flatMap(({ joined }) => joined),
+  );
   const changed = collections.filter((collection) => !kept.some((known) => isSameJson(known, collection)));
-  const load = loadFor(request, settings, stored, reset, toEmpty);
-  const shared = reset ? before.filter(({ foreignRows }) => foreignRows) : [];
-  const sharedToEmpty = shared.map(({ layout }) => displayName(layout.tables[0]));
-  return { load, settings, collections, changed, stored, sharedToEmpty };
+  const load = loadFor(request, settings, stored, reset, emptying);
+  return { load, settings, collections, changed, stored, admissions };
+}
+
+async function designLayouts(
+  books: Books,
+  { plan, settings }: LoadRequest,
+  stored: Load | undefined,
+  kept: LoadedCollection[],
+  filled: Filled[],
+): Promise<CollectionLayout[]> {
+  const met: TableName[] = [];
+  const layOut = (ours: Filled[]): Promise<CollectionLayout[]> => {
+    const made = ours.flatMap(({ tables }) => tables.filter(({ createdByUs }) => createdByUs));
+    const names = new Set([...made, ...(stored?.toEmpty.filter(({ drop }) => drop) ?? [])].map(quoteTable));
+    return layoutsFor(books, plan.collections, settings, kept, names, (table) => met.push(table));
+  };
+  try {
+    const layouts = await layOut(filled);
+    // A shared table cannot be dropped to make way for other columns, so it is then filled as it is.
+    const staying = filled.filter(
+      ({ collection }) => !(collection.foreignRows && mustDrop(collection.layout, layouts)),
+    );
+    return kept.length > 0 || staying.length === filled.length ? layouts : await layOut(staying);
+  } catch (error) {
+    // That another job's table does not fit this mapping is beside the point, and invites altering it.
+    const last = met.slice(-1);
+    const mayShare = settings.get("yugabyte.copyReplace") || settings.get("yugabyte.truncateTargetTable");
+    const isOwn = filled.some(({ tables }) => tables.some((table) => quoteTable(table) === last.map(quoteTable)[0]));
+    if (!(error instanceof Refusal) || mayShare || isOwn) throw error;
+    const owner = (await findTableOwners(books, last, stored)).find(({ isFormer }) => !isFormer);
+    const table = owner && tableInCommon(owner, last);
+    throw table ? ownedTable(books, table, [owner], plan.job) : error;
+  }
+}
+
+async function addTruncated(books: Books, { toEmpty }: Emptying, tables: TableName[]): Promise<void> {
+  const oids = await readOids(books.sql, tables);
+  for (const { schema, name } of tables) {
+    toEmpty.push({ schema, name, oid: oids.get(quoteTable({ schema, name })) ?? 0, drop: false });
+  }
 }
 
 function isSameJson(stored: unknown, value: unknown): boolean {
@@ -115,11 +171,15 @@ function loadFor(
   settings: Settings,
   stored: Load | undefined,
   reset: boolean,
-  toEmpty: TableToEmpty[],
+  { toEmpty, toClear }: Emptying,
 ): Load {
   const { plan, run, transport, follow } = request;
   const id = stored?.id ?? randomBytes(4).toString("hex");
   const going = reset ? undefined : stored;
+  // A collection that joins later may have been given its own table only now.
+  const named = Object.entries(settings.remembered("destination")).filter(
+    ([key]) => !going || key.startsWith("collection."),
+  );
   return {
     id,
     epoch: going?.epoch ?? (stored?.epoch ?? 0) + 1,
@@ -128,57 +188,14 @@ function loadFor(
     transport,
     source: plan.source,
     sourceSettings: plan.settings,
-    destination: going?.destination ?? settings.remembered("destination"),
+    destination: { ...going?.destination, ...Object.fromEntries(named) },
     mapping: going?.mapping ?? settings.remembered("mapping"),
     deletes: settings.get("cdc.deletes"),
     group: settings.get("kafka.groupId") ?? stored?.group ?? groupOfLoaders(plan.job, id),
     run,
     followed: follow || going?.followed === true,
     toEmpty,
+    ...(toClear.length > 0 && { toClear }),
+    ...(going?.cutover && { cutover: going.cutover }),
   };
-}
-
-function tablesStillThere(
-  { layout, oids }: LoadedCollection,
-  present: Map<string, number>,
-): { table: TableLayout; oid: number }[] {
-  return layout.tables.flatMap((table, index) => {
-    const oid = present.get(quoteTable(table));
-    // Without oids, a kill came between creating our tables and noting that; nothing was written to the user's.
-    return oid !== undefined && (oids ? oid === oids[index] : table.createdByUs) ? [{ table, oid }] : [];
-  });
-}
-
-/** Says whether the load will share its table with rows from elsewhere. Adds to `toEmpty` if the user asked for that. */
-async function admitExistingRows(
-  books: Books,
-  layout: CollectionLayout,
-  settings: Settings,
-  toEmpty: TableToEmpty[],
-): Promise<boolean> {
-  const theirs = layout.tables.filter(
-    (table) => !table.createdByUs && !toEmpty.some((other) => quoteTable(other) === quoteTable(table)),
-  );
-  for (const table of theirs) {
-    if ((await books.sql.query(`SELECT 1 FROM ${quoteTable(table)} LIMIT 1`)).rowCount === 0) continue;
-    if (settings.get("yugabyte.truncateTargetTable")) {
-      const oids = await readOids(books.sql, theirs);
-      toEmpty.push(
-        ...theirs.map(({ schema, name }) => ({
-          schema,
-          name,
-          oid: oids.get(quoteTable({ schema, name })) ?? 0,
-          drop: false,
-        })),
-      );
-      return false;
-    }
-    if (settings.get("yugabyte.copyReplace")) return true;
-    throw new Refusal(
-      `The table ${displayName(table)} already holds rows that this job did not write. It was left as it is.`,
-      "Set yugabyte.truncateTargetTable=true to empty it, yugabyte.copyReplace=true to overwrite rows by key, " +
-        "or table.target.table or table.target.schema to load elsewhere.",
-    );
-  }
-  return false;
 }

@@ -1,29 +1,93 @@
-import { Refusal } from "@mongo2yb/common/runtime";
-import type { LoadedCollection, TableToEmpty } from "../books/loads.ts";
+// Making room for a load: what a replay, a restart or yugabyte.truncateTargetTable takes away.
+import { Refusal, type RunContext, reached } from "@mongo2yb/common/runtime";
+import type { Books } from "../books/books.ts";
+import type { ConfirmLease } from "../books/lease.ts";
+import {
+  deleteEpochsBefore,
+  type Load,
+  type LoadedCollection,
+  type Owner,
+  saveLoad,
+  type TableToEmpty,
+} from "../books/loads.ts";
+import { forgetOwners, isOwnRow } from "../books/row-owners.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
-import { displayName, quoteTable, type Sql } from "../target/sql.ts";
+import { readOids } from "../schema/oids.ts";
+import { displayName, quoteName, quoteTable, type Sql } from "../target/sql.ts";
+
+export interface Emptying {
+  toEmpty: TableToEmpty[];
+  toClear: CollectionLayout[];
+}
+
+/** A collection, with those of its tables that are still the ones that it filled. */
+export interface Filled {
+  collection: LoadedCollection;
+  tables: (TableLayout & { oid: number })[];
+}
+
+export function stillThere(collection: LoadedCollection, present: Map<string, number>): Filled {
+  const { layout, oids, takenBy } = collection;
+  const tables = layout.tables.flatMap((table, index) => {
+    const oid = present.get(quoteTable(table));
+    // Without oids, a kill came between creating our tables and noting that; nothing was written to the user's.
+    const isSame = oids ? oid === oids[index] : table.createdByUs || collection.foreignRows;
+    return oid !== undefined && isSame && takenBy === undefined ? [{ ...table, oid }] : [];
+  });
+  return { collection, tables };
+}
+
+/** What an earlier try left undone, and all that these collections wrote. */
+export function emptyingOf(stored: Load | undefined, filled: Filled[], layouts: CollectionLayout[]): Emptying {
+  const emptying = { toEmpty: [...(stored?.toEmpty ?? [])], toClear: [...(stored?.toClear ?? [])] };
+  for (const { collection, tables } of filled) {
+    const { layout, foreignRows } = collection;
+    if (!foreignRows) {
+      const drops = mustDrop(layout, layouts);
+      for (const { schema, name, oid, createdByUs } of tables) {
+        emptying.toEmpty.push({ schema, name, oid, drop: drops && createdByUs });
+      }
+    } else if (tables[0]?.name === layout.tables[0].name) emptying.toClear.push(layout);
+  }
+  return emptying;
+}
 
 /** Emptying keeps a table's grants and the views on it, so ours are dropped only to make way for other columns. */
-export function mustDrop(table: TableLayout, before: LoadedCollection[], layouts: CollectionLayout[]): boolean {
-  const old = before.find(({ layout }) => layout.tables.includes(table))?.layout as CollectionLayout;
+export function mustDrop(old: CollectionLayout, layouts: CollectionLayout[]): boolean {
   const names = new Set(old.tables.map(quoteTable));
   const shape = ({ tables }: CollectionLayout): string =>
     JSON.stringify(tables.map((t) => [quoteTable(t), t.keyColumns, t.columns.map(({ name, type }) => [name, type])]));
   const successor = layouts.find(({ tables }) => tables.some((candidate) => names.has(quoteTable(candidate))));
-  return table.createdByUs && successor !== undefined && shape(successor) !== shape(old);
+  return successor !== undefined && shape(successor) !== shape(old);
 }
 
-/** Once the new epoch is committed there is no way back, so what would stop a DROP or TRUNCATE is found first. */
-export async function refuseBlockedEmptying(sql: Sql, tables: TableToEmpty[]): Promise<void> {
+/**
+ * Once the new epoch is committed there is no way back, so what would stop a DROP, TRUNCATE or DELETE is found first.
+ * That also keeps a delete from cascading into a table that is not the load's.
+ */
+export async function refuseBlockedEmptying(sql: Sql, { toEmpty, toClear }: Emptying, sharers: Owner[]): Promise<void> {
+  const shared = toClear.flatMap(({ tables }) => tables);
+  const sharedOids = await readOids(sql, shared);
+  const cleared = shared.map((table) => ({ ...table, oid: sharedOids.get(quoteTable(table)) ?? 0, drop: false }));
+  const tables = [...toEmpty, ...cleared];
   if (tables.length === 0) return;
+  const oidsOf = (some: TableToEmpty[]): number[] => some.map(({ oid }) => oid);
+  // The child tables of a load that shares the table point only to that load's rows.
   const { rows } = await sql.query<{ oid: number; blocker: string }>(
     `SELECT confrelid AS oid, format('the foreign key %I of %s', conname, conrelid::regclass) AS blocker
-     FROM pg_constraint WHERE contype = 'f' AND confrelid = ANY ($1::oid[]) AND conrelid <> ALL ($1::oid[])
+     FROM pg_constraint WHERE contype = 'f' AND conrelid <> ALL ($1::oid[])
+       AND (confrelid = ANY ($1::oid[])
+         OR confrelid = ANY ($3::oid[]) AND conrelid <> ALL ($3::oid[] || $4::oid[]))
        AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = conrelid)
      UNION
      SELECT refobjid, format('the view %s', ev_class::regclass) FROM pg_depend JOIN pg_rewrite r ON r.oid = objid
      WHERE classid = 'pg_rewrite'::regclass AND refobjid = ANY ($2::oid[]) AND ev_class <> refobjid ORDER BY 2`,
-    [tables.map(({ oid }) => oid), tables.filter(({ drop }) => drop).map(({ oid }) => oid)],
+    [
+      oidsOf(toEmpty),
+      oidsOf(toEmpty.filter(({ drop }) => drop)),
+      oidsOf(cleared),
+      sharers.flatMap(({ collection }) => collection.oids ?? []),
+    ],
   );
   const table = tables.find(({ oid }) => oid === rows[0]?.oid);
   if (!table) return;
@@ -31,5 +95,60 @@ export async function refuseBlockedEmptying(sql: Sql, tables: TableToEmpty[]): P
   throw new Refusal(
     `The table ${displayName(table)} has to be ${table.drop ? "dropped for its new columns" : "emptied"}, but is needed by ${blockers.join(" and ")}.`,
     "Nothing was changed. Drop that first, or load into another table.target.schema.",
+  );
+}
+
+export function isEmptying({ toEmpty, toClear }: Load): boolean {
+  return toEmpty.length > 0 || toClear !== undefined;
+}
+
+/** Outside any transaction, since YugabyteDB's TRUNCATE would not roll back with it. */
+export async function emptyTables(books: Books, load: Load, confirm: ConfirmLease, context: RunContext): Promise<void> {
+  if (!isEmptying(load)) return;
+  const oids = await readOids(books.sql, load.toEmpty);
+  const present = load.toEmpty.filter((table) => oids.get(quoteTable(table)) === table.oid);
+  const dropped = new Set(present.filter(({ drop }) => drop).map(quoteTable));
+  const emptied = new Set(present.map(quoteTable).filter((name) => !dropped.has(name)));
+  // All in one statement, which lets foreign keys among them be.
+  for (const [verb, names] of [
+    ["DROP TABLE IF EXISTS", dropped],
+    ["TRUNCATE", emptied],
+  ] as const) {
+    await confirm();
+    if (names.size > 0) await books.target.runLong(`${verb} ${[...names].join(", ")}`, context);
+  }
+  await confirm();
+  await deleteOwnRows(books, load, context);
+  reached("tablesEmptied");
+  await deleteEpochsBefore(books, load);
+  load.toEmpty = [];
+  delete load.toClear;
+  await saveLoad(books, books.sql, load);
+}
+
+/** In one statement too, for the same reason. */
+async function deleteOwnRows(books: Books, load: Load, context: RunContext): Promise<void> {
+  const layouts = load.toClear ?? [];
+  const present = await readOids(
+    books.sql,
+    layouts.flatMap(({ tables }) => tables),
+  );
+  const deletes = layouts.flatMap((layout) => {
+    const [root, ...children] = layout.tables;
+    if (!present.has(quoteTable(root))) return [];
+    const own = `FROM ${quoteTable(root)} t WHERE ${isOwnRow(books, load, { layout, foreignRows: true })}`;
+    const ofChild = (child: TableLayout): string =>
+      `DELETE FROM ${quoteTable(child)} WHERE ${quoteName(child.keyColumns[0] as string)} IN (SELECT t.${quoteName(layout.idColumn as string)} ${own})`;
+    return [...children.filter((child) => present.has(quoteTable(child))).map(ofChild), `DELETE ${own}`];
+  });
+  if (deletes.length === 0) return;
+  await books.target.runLong(
+    `WITH ${deletes.map((text, index) => `d${index} AS (${text})`).join(", ")} SELECT 1`,
+    context,
+  );
+  await forgetOwners(
+    books,
+    layouts.map(({ tables }) => tables[0]),
+    load,
   );
 }

@@ -5,12 +5,13 @@ import type { LoadedCollection } from "../books/loads.ts";
 import { planLayouts } from "../layout/index.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { readTable } from "../schema/index.ts";
-import { quoteTable } from "../target/sql.ts";
-import { readOids } from "./oids.ts";
+import { readOids } from "../schema/oids.ts";
+import { quoteTable, type TableName } from "../target/sql.ts";
 
 /**
  * A layout for each plan. Our own tables keep the one that they were made with. The user's are read again, as they
- * may have been mended. `ours` are the quoted names of tables that exist, but that we made.
+ * may have been mended. `ours` are the quoted names of tables that exist, but that we made. `onExisting` is
+ * told of each other table that is found.
  */
 export async function layoutsFor(
   books: Books,
@@ -18,6 +19,7 @@ export async function layoutsFor(
   settings: Settings,
   kept: LoadedCollection[],
   ours: Set<string>,
+  onExisting?: (table: TableName) => void,
 ): Promise<CollectionLayout[]> {
   const fixed = kept.filter(({ layout, oids }) => !oids || layout.tables.every(({ createdByUs }) => createdByUs));
   const fixedLayouts = new Map(fixed.map(({ plan, layout }) => [plan.topic, layout]));
@@ -25,8 +27,11 @@ export async function layoutsFor(
   const planned = await planLayouts(open, await withNamesAsCreated(books, open, settings), {
     engine: books.target.engine,
     taken: fixed.flatMap(({ layout }) => layout.tables),
-    existing: async (schema, name) =>
-      ours.has(quoteTable({ schema, name })) ? undefined : readTable(books.sql, schema, name),
+    existing: async (schema, name) => {
+      const table = ours.has(quoteTable({ schema, name })) ? undefined : await readTable(books.sql, schema, name);
+      if (table) onExisting?.(table);
+      return table;
+    },
   });
   return plans.map((plan) => fixedLayouts.get(plan.topic) ?? (planned[open.indexOf(plan)] as CollectionLayout));
 }

@@ -2,6 +2,7 @@ import type { JobLog } from "@mongo2yb/common/job";
 import { type Offsets, partitionName, partitionsOf, type Transport } from "@mongo2yb/common/records";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Checkpoint } from "../books/checkpoints.ts";
+import { isSweepDone } from "../writing/sweep.ts";
 
 /** Whether the target has all records before these offsets, and every sweep is done. */
 export function isLoadedUpTo(checkpoints: Checkpoint[], offsets: Offsets, log: JobLog): boolean {
@@ -9,7 +10,7 @@ export function isLoadedUpTo(checkpoints: Checkpoint[], offsets: Offsets, log: J
   return partitionsOf(log.plan.collections).every((at) => {
     const checkpoint = byName.get(partitionName(at));
     if (!checkpoint || checkpoint.nextOffset < (offsets[at.topic]?.[at.partition] ?? 0)) return false;
-    return log.sweeps.every(({ topic, version }) => topic !== at.topic || version <= checkpoint.floor);
+    return log.sweeps.every((sweep) => sweep.topic !== at.topic || isSweepDone(sweep, checkpoint));
   });
 }
 

@@ -1,14 +1,19 @@
 import { isDeepStrictEqual } from "node:util";
-import { Refusal, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
+import { Refusal, type RunContext, reached } from "@mongo2yb/common/runtime";
 import { type Books, createSchema } from "../books/books.ts";
 import { createCheckpoints } from "../books/checkpoints.ts";
 import { type ConfirmLease, DDL_LEASE, withLease } from "../books/lease.ts";
-import { deleteEpochsBefore, findLoad, saveCollections, saveLoad } from "../books/loads.ts";
-import { createTableStatements, finishingSteps } from "../schema/index.ts";
+import { findLoad, type Owner, saveCollections, saveLoad } from "../books/loads.ts";
+import { forgetOwners } from "../books/row-owners.ts";
+import { beginSharing, evict } from "../ownership/handover.ts";
+import { ownedTable } from "../ownership/owners.ts";
+import { createTableStatements } from "../schema/index.ts";
+import { readOids } from "../schema/oids.ts";
 import { isAlreadyThere } from "../target/faults.ts";
-import { quoteTable } from "../target/sql.ts";
+import { displayName, quoteTable } from "../target/sql.ts";
 import { designLoad, type LoadDesign, type LoadRequest } from "./design.ts";
-import { readOids } from "./oids.ts";
+import { emptyTables } from "./emptying.ts";
+import { upgradeBooks } from "./upgrade.ts";
 
 /** `designLoad` for a caller that holds no lease. */
 export async function checkLoad(books: Books, request: LoadRequest): Promise<LoadDesign> {
@@ -23,18 +28,66 @@ export async function checkLoad(books: Books, request: LoadRequest): Promise<Loa
   }
 }
 
-/** Brings the tables and the books to where loaders can write. Every step may be cut short and done again. */
-export async function prepareLoad(books: Books, request: LoadRequest, context: RunContext): Promise<LoadDesign> {
+/**
+ * Brings the tables and the books to where loaders can write. Every step may be cut short and done again. A request
+ * that is a function is called once no other process can claim a table.
+ */
+export async function prepareLoad(
+  books: Books,
+  asked: LoadRequest | ((context: RunContext) => Promise<LoadRequest>),
+  context: RunContext,
+): Promise<LoadDesign> {
   await books.create();
-  return withLease(books, DDL_LEASE, context, async (scope, confirm) => {
+  await upgradeBooks(books, context);
+  // Of two first loads with books of their own, the later one sees the other's, so they never both go ahead.
+  return withLeases(await books.withNeighbours(), context, async (scope, confirm) => {
+    const request = typeof asked === "function" ? await asked(scope) : asked;
     const design = await designLoad(books, request);
+    const inUse = evictedInUse(design).find(({ load }) => !request.evictable?.includes(load.id));
+    if (inUse) throw ownedTable(books, inUse.collection.layout.tables[0], [inUse], request.plan.job);
+    await confirm();
+    await settleWithOwners(books, design, scope);
     await confirm();
     await commitDesign(books, design, scope);
-    await emptyTables(books, design, confirm, scope);
+    await emptyTables(books, design.load, confirm, scope);
     await createTables(books, design, request.plan.firstVersion);
-    if (request.follow) await holdBackIndexes(books, design, scope);
     return design;
   });
+}
+
+/** The owners who would lose more than a copy that can be made again: rows of the application's, or a live feed. */
+export function evictedInUse({ admissions }: LoadDesign): Owner[] {
+  const evicted = admissions.flatMap((admission) => admission.evicted);
+  return evicted.filter(({ load, isFormer }) => !isFormer && (load.cutover || load.followed));
+}
+
+function withLeases<T>(
+  [first, ...rest]: Books[],
+  context: RunContext,
+  work: (scope: RunContext, confirm: ConfirmLease) => Promise<T>,
+): Promise<T> {
+  return withLease(first as Books, DDL_LEASE, context, (scope, confirm) =>
+    rest.length === 0
+      ? work(scope, confirm)
+      : withLeases(rest, scope, (inner, confirmRest) => work(inner, () => confirm().then(confirmRest))),
+  );
+}
+
+async function settleWithOwners(books: Books, { load, admissions }: LoadDesign, context: RunContext): Promise<void> {
+  for (const { layout, joined, evicted } of admissions) {
+    for (const owner of evicted) {
+      const table = displayName(layout.tables[0]);
+      if (!owner.isFormer)
+        context.log("warn", `Taking ${table} over from the job "${owner.load.job}", whose rows are deleted`);
+      await evict(owner, load.job, context);
+    }
+    for (const owner of joined) await beginSharing(owner, context);
+  }
+  const afresh = admissions.filter(({ joined, wasShared }) => joined.length === 0 && !wasShared);
+  await forgetOwners(
+    books,
+    afresh.map(({ layout }) => layout.tables[0]),
+  );
 }
 
 /**
@@ -44,8 +97,9 @@ export async function prepareLoad(books: Books, request: LoadRequest, context: R
 async function commitDesign(books: Books, { load, stored, changed }: LoadDesign, context: RunContext): Promise<void> {
   if (changed.length === 0 && isDeepStrictEqual(load, stored)) return;
   const isNewEpoch = stored !== undefined && stored.epoch !== load.epoch;
-  await retrying(context, () =>
-    books.target.tryTransaction(async (session) => {
+  await books.target.transaction(
+    context,
+    async (session) => {
       await saveLoad(books, session, load);
       if (isNewEpoch) {
         await session.query(`DELETE FROM ${books.table("checkpoints")} WHERE load_id = $1 AND epoch < $2`, [
@@ -55,35 +109,10 @@ async function commitDesign(books: Books, { load, stored, changed }: LoadDesign,
         await session.query(`DELETE FROM ${books.table("collections")} WHERE load_id = $1`, [load.id]);
       }
       await saveCollections(books, session, load, changed);
-    }, "READ COMMITTED"),
+    },
+    "READ COMMITTED",
   );
   if (isNewEpoch) reached("epochCommitted");
-}
-
-/** Outside any transaction, since YugabyteDB's TRUNCATE would not roll back with it. */
-async function emptyTables(
-  books: Books,
-  { load }: LoadDesign,
-  confirm: ConfirmLease,
-  context: RunContext,
-): Promise<void> {
-  if (load.toEmpty.length === 0) return;
-  const oids = await readOids(books.sql, load.toEmpty);
-  const present = load.toEmpty.filter((table) => oids.get(quoteTable(table)) === table.oid);
-  const dropped = new Set(present.filter(({ drop }) => drop).map(quoteTable));
-  const emptied = new Set(present.map(quoteTable).filter((name) => !dropped.has(name)));
-  // All in one statement, which lets foreign keys among them be.
-  for (const [verb, names] of [
-    ["DROP TABLE IF EXISTS", dropped],
-    ["TRUNCATE", emptied],
-  ] as const) {
-    await confirm();
-    if (names.size > 0) await books.target.runLong(`${verb} ${[...names].join(", ")}`, context);
-  }
-  reached("tablesEmptied");
-  await deleteEpochsBefore(books, load);
-  load.toEmpty = [];
-  await saveLoad(books, books.sql, load);
 }
 
 async function createTables(books: Books, { load, collections }: LoadDesign, firstVersion: string): Promise<void> {
@@ -97,12 +126,7 @@ async function createTables(books: Books, { load, collections }: LoadDesign, fir
   const oids = await readOids(books.sql, tables);
   for (const collection of waiting)
     collection.oids = collection.layout.tables.map((table) => oids.get(quoteTable(table)) ?? 0);
-  await createCheckpoints(
-    books,
-    load,
-    waiting.map(({ plan }) => plan),
-    firstVersion,
-  );
+  await createCheckpoints(books, load, waiting, firstVersion);
   await saveCollections(books, books.sql, load, waiting);
 }
 
@@ -110,23 +134,4 @@ async function runOnce(books: Books, ddl: string): Promise<void> {
   await books.sql.query(ddl).catch((error: unknown) => {
     if (!isAlreadyThere(error)) throw error;
   });
-}
-
-/** Changes arrive through several partitions, so a unique index could refuse a state that is only passing. */
-async function holdBackIndexes(books: Books, { load, collections }: LoadDesign, context: RunContext): Promise<void> {
-  for (const collection of collections) {
-    const { layout, plan } = collection;
-    const unique = finishingSteps(layout, plan, books.target.engine).steps.filter(({ sql }) =>
-      sql.startsWith("CREATE UNIQUE"),
-    );
-    const present = await readOids(
-      books.sql,
-      unique.map(({ table, name }) => ({ schema: table.schema, name })),
-    );
-    if (present.size === 0) continue;
-    context.log("info", `Dropping the unique indexes of ${plan.namespace} while following; cutover builds them again`);
-    delete collection.finished;
-    await saveCollections(books, books.sql, load, [collection]);
-    for (const index of present.keys()) await books.sql.query(`DROP INDEX IF EXISTS ${index}`);
-  }
 }

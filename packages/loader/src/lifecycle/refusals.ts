@@ -17,10 +17,16 @@ function againAdvice({ transport }: Via): string {
 }
 
 export function refuseDroppedTables(
-  { layout, oids }: LoadedCollection,
+  { layout, oids, takenBy }: LoadedCollection,
   present: Map<string, number>,
   request: Via,
 ): void {
+  if (takenBy !== undefined) {
+    throw new Refusal(
+      `The table ${displayName(layout.tables[0])} was taken over by the job "${takenBy}" since this job loaded it.`,
+      `Give --job ${takenBy} to work on that table. To load this job again, set another table.target.schema.`,
+    );
+  }
   const gone = oids && layout.tables.find((table, index) => present.get(quoteTable(table)) !== oids[index]);
   if (gone)
     throw new Refusal(

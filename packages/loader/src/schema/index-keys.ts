@@ -1,7 +1,7 @@
 import { escapeName } from "@mongo2yb/common/ejson";
 import type { PathProfile } from "@mongo2yb/common/job";
 import type { CollectionLayout, ColumnLayout, MappedCollection, TableLayout } from "../mapping/contract.ts";
-import { quoteName } from "../target/sql.ts";
+import { quoteName, quoteText } from "../target/sql.ts";
 import { familiesOf, fieldOf, mainFamily } from "./families.ts";
 
 /** Where the values of one key of a MongoDB index are in the tables. */
@@ -112,10 +112,4 @@ function wrapperOf(profile: PathProfile | undefined, spelling: CollectionLayout[
   if (decimal === most) return ["$numberDecimal"];
   if (spelling === "relaxed") return [];
   return [int === most ? "$numberInt" : long === most ? "$numberLong" : "$numberDouble"];
-}
-
-/** The `E` form reads the same whatever `standard_conforming_strings` says. */
-function quoteText(text: string): string {
-  const quoted = `'${text.replaceAll("'", "''").replaceAll("\\", "\\\\")}'`;
-  return text.includes("\\") ? `E${quoted}` : quoted;
 }

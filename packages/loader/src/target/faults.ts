@@ -12,6 +12,10 @@ export class RowRefused extends Error {
   get isKeyConflict(): boolean {
     return this.sqlState === "23505";
   }
+
+  get isForeignKeyViolation(): boolean {
+    return this.sqlState === "23503";
+  }
 }
 
 /** Less work at a time may succeed. */

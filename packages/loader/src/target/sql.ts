@@ -18,15 +18,26 @@ export interface Engine {
   nodes: number;
 }
 
+export interface TableName {
+  schema: string;
+  name: string;
+}
+
 export function quoteName(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
-export function quoteTable(table: { schema: string; name: string }): string {
+export function quoteTable(table: TableName): string {
   return `${quoteName(table.schema)}.${quoteName(table.name)}`;
 }
 
 /** For people and for SQL alike: quoted only where that is needed. */
-export function displayName(table: { schema: string; name: string }): string {
+export function displayName(table: TableName): string {
   return [table.schema, table.name].map((name) => (/^[a-z_][a-z0-9_]*$/.test(name) ? name : quoteName(name))).join(".");
+}
+
+/** The `E` form reads the same whatever `standard_conforming_strings` says. */
+export function quoteText(text: string): string {
+  const quoted = `'${text.replaceAll("'", "''").replaceAll("\\", "\\\\")}'`;
+  return text.includes("\\") ? `E${quoted}` : quoted;
 }

@@ -11,6 +11,8 @@ import { type Encryption, encryptionsFor } from "./tls.ts";
 const FIRST_CONNECT_TIMEOUT_MS = 5000;
 const PROBE_EVERY_MS = 10_000;
 
+type IsolationLevel = "REPEATABLE READ" | "READ COMMITTED";
+
 /** The database that is loaded: a small pool of sessions over its hosts. */
 export class Target {
   readonly display: string;
@@ -74,10 +76,7 @@ export class Target {
    * One try of a transaction. If it fails, it may still have committed: only the answer to COMMIT may be lost.
    * The default level behaves alike on PostgreSQL and on every YugabyteDB configuration.
    */
-  tryTransaction<T>(
-    work: (session: Session) => Promise<T>,
-    level: "REPEATABLE READ" | "READ COMMITTED" = "REPEATABLE READ",
-  ): Promise<T> {
+  tryTransaction<T>(work: (session: Session) => Promise<T>, level: IsolationLevel = "REPEATABLE READ"): Promise<T> {
     return this.use(async (session) => {
       await session.query(`BEGIN ISOLATION LEVEL ${level}`);
       try {
@@ -89,6 +88,11 @@ export class Target {
         throw error;
       }
     });
+  }
+
+  /** A transaction that is tried until it commits. So it must be safe to run twice. */
+  transaction<T>(context: RunContext, work: (session: Session) => Promise<T>, level?: IsolationLevel): Promise<T> {
+    return retrying(context, () => this.tryTransaction(work, level));
   }
 
   /** For an index build or a count, which get no time limit. A second connection checks that they are still running. */

@@ -2,8 +2,8 @@ import { parseStamp, partitionOf } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
-import { type DeadLetter, type DueForRetry, readLetters } from "../books/dead-letters.ts";
-import { type Epoch, type LoadedCollection, readCollections } from "../books/loads.ts";
+import { countLetters, type DeadLetter, type DueForRetry, readLetters } from "../books/dead-letters.ts";
+import { type Load, type LoadedCollection, readCollections } from "../books/loads.ts";
 import { withPresentLayouts } from "../lifecycle/layouts.ts";
 import { type Destination, Destinations } from "./destination.ts";
 import { type Item, itemOf, screened, transformed } from "./item.ts";
@@ -23,24 +23,50 @@ export async function amend(to: Destination, items: Item[], context: RunContext)
 }
 
 /** Tries dead letters again: all of them, or those that are due. Returns how many it tried. */
-export async function retryLetters(
+export function retryLetters(
   books: Books,
-  load: Epoch,
+  load: Load,
   settings: Settings,
   due: DueForRetry | undefined,
+  context: RunContext,
+): Promise<number> {
+  return retryPages(books, load, settings, readLetters(books, load, due), false, context);
+}
+
+/**
+ * Tables load side by side, so a foreign key of the user's may have refused rows whose parents have come since. They
+ * are tried in whole pages for as long as that helps, and only then one by one, which is far slower.
+ */
+export async function retryOrphans(books: Books, load: Load, settings: Settings, context: RunContext): Promise<void> {
+  let { orphans } = await countLetters(books, load);
+  for (const inWholePages of [true, false]) {
+    for (let before = Number.POSITIVE_INFINITY; orphans > 0 && orphans < before; ) {
+      before = orphans;
+      await retryPages(books, load, settings, readLetters(books, load, "orphans"), inWholePages, context);
+      ({ orphans } = await countLetters(books, load));
+    }
+  }
+}
+
+async function retryPages(
+  books: Books,
+  load: Load,
+  settings: Settings,
+  pages: AsyncGenerator<DeadLetter[]>,
+  mayAwaitParent: boolean,
   context: RunContext,
 ): Promise<number> {
   const destinations = new Destinations(books, load, settings);
   let collections: LoadedCollection[] | undefined;
   let tried = 0;
   try {
-    for await (const letters of readLetters(books, load, due)) {
+    for await (const letters of pages) {
       // The user may have mended a table of theirs, so its columns are read afresh.
       collections ??= await withPresentLayouts(books, await readCollections(books, load), settings);
       const collection = collections.find(({ plan }) => plan.topic === letters[0]?.topic);
       if (!collection) continue;
       const to = await destinations.open(collection);
-      const items = letters.flatMap(itemOfLetter);
+      const items = letters.flatMap((letter) => itemOfLetter(letter, mayAwaitParent));
       await amend(to, await transformed(items, to.transform, to.plan.namespace), context);
       tried += items.length;
     }
@@ -51,7 +77,11 @@ export async function retryLetters(
 }
 
 /** A record that is not ours has nothing to try. */
-function itemOfLetter({ recordKey, value, stamp: header, offset, retries }: DeadLetter): Item[] {
+function itemOfLetter(
+  { recordKey, value, stamp: header, offset, retries }: DeadLetter,
+  mayAwaitParent: boolean,
+): Item[] {
   const stamp = parseStamp(header ?? "");
-  return stamp ? [screened({ ...itemOf(recordKey, value, stamp, offset ?? -1), retry: retries + 1 }, stamp)] : [];
+  if (!stamp) return [];
+  return [screened({ ...itemOf(recordKey, value, stamp, offset ?? -1), retry: retries + 1, mayAwaitParent }, stamp)];
 }

@@ -1,7 +1,7 @@
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
 import { readCheckpoints } from "../books/checkpoints.ts";
-import type { Epoch, LoadedCollection } from "../books/loads.ts";
+import type { Load, LoadedCollection } from "../books/loads.ts";
 import { createMapper, type Mapper } from "../mapping/index.ts";
 import { openTransform, type Transform } from "../transform/index.ts";
 import { Claims } from "./claims.ts";
@@ -11,7 +11,7 @@ const ROWS_PER_INSERT = 1000;
 /** Everything that writing one collection's documents takes. */
 export interface Destination extends LoadedCollection {
   books: Books;
-  load: Epoch;
+  load: Load;
   mapper: Mapper;
   claims: Claims;
   transform: Transform | undefined;
@@ -27,7 +27,7 @@ export class Destinations {
 
   constructor(
     private readonly books: Books,
-    private readonly load: Epoch,
+    private readonly load: Load,
     private readonly settings: Settings,
   ) {}
 

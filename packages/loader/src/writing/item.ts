@@ -24,6 +24,12 @@ export interface Item extends DocumentBytes {
   readonly retry?: number;
   /** It is a delete that a sweep made up. */
   readonly swept?: true;
+  /** It comes from a repair, which keeps a copy of every row that it deletes or overwrites. */
+  readonly repairs?: true;
+  /** The tables are the application's, so it may add a row but change none. */
+  readonly onlyIfMissing?: true;
+  /** For a retry: if a foreign key refuses the batch, all of it may stay set aside, as it will be tried again soon. */
+  readonly mayAwaitParent?: boolean;
 }
 
 export function itemOf(key: Buffer, value: Buffer, stamp: Stamp | undefined, offset = -1): Item {
@@ -52,6 +58,11 @@ export function indexKeyOf(to: Keying, item: Item, partition: number): string {
 
 export function isDelete(item: Item): boolean {
   return item.stamp?.operation === "delete" && item.rejected === undefined;
+}
+
+/** It comes from the change stream. */
+export function isChange(item: Item): boolean {
+  return !item.swept && !item.repairs && (item.stamp?.operation === "change" || isDelete(item));
 }
 
 export function becomesRows(item: Item): boolean {

@@ -4,7 +4,7 @@ import { addLetters, type DeadLetter, deleteLetters, findLetters } from "../book
 import { readShadows, type Shadow, saveShadows } from "../books/shadow.ts";
 import type { Sql } from "../target/sql.ts";
 import type { Destination } from "./destination.ts";
-import { type Item, indexKeyOf, isDelete } from "./item.ts";
+import { type Item, indexKeyOf, isChange, isDelete } from "./item.ts";
 
 /** Enough names for a summary; collections with generated field names would otherwise grow the row without end. */
 const MOST_TALLY_NAMES = 200;
@@ -36,11 +36,6 @@ export class Ledger {
     return fresh.length === items.length ? items : fresh;
   }
 
-  /** In a table with rows from elsewhere, only the shadow tells which rows are ours. */
-  hadOurRow(item: Item): boolean {
-    return this.shadows.get(this.keyOf(item))?.state === "row";
-  }
-
   count(name: string, change: number): void {
     if (change === 0) return;
     const { tally } = this.checkpoint;
@@ -52,18 +47,18 @@ export class Ledger {
 
   /** Writes down what became of the items. Returns how many dead letters that made. */
   async record(items: Item[]): Promise<number> {
-    const { books, load, plan, foreignRows } = this.to;
+    const { books, load, plan } = this.to;
     const shadows = new Map<string, Shadow>();
     const letters: DeadLetter[] = [];
     for (const item of items) {
       if (item.rejected !== undefined) letters.push(this.letterOf(item, item.rejected));
       // The first load leaves no shadow, except for what could otherwise be counted twice.
-      if (!item.stamp || (item.stamp.operation === "snapshot" && !item.dropped && !foreignRows)) continue;
+      if (!item.stamp || (item.stamp.operation === "snapshot" && !item.dropped)) continue;
       const key = this.keyOf(item);
       const state = stateOf(item);
       shadows.set(key, { version: item.stamp.version, state });
       this.count("dropped", Number(state === "dropped") - Number(this.shadows.get(key)?.state === "dropped"));
-      if (!item.swept && (item.stamp.operation === "change" || isDelete(item))) this.count("changes", 1);
+      if (isChange(item)) this.count("changes", 1);
     }
     const settled =
       this.letters.size === 0 ? [] : items.map((item) => this.keyOf(item)).filter((key) => this.letters.has(key));
@@ -79,13 +74,13 @@ export class Ledger {
   private isFresh(item: Item, stamp: Stamp, key: string): boolean {
     if (stamp.version < this.checkpoint.floor) return false;
     if (item.retry !== undefined) return this.letters.get(key) === formatStamp(stamp);
-    if (item.swept && this.to.foreignRows && !this.hadOurRow(item)) return false;
     const known = this.shadows.get(key);
     if (stamp.version !== known?.version) return stamp.version > (known?.version ?? "");
-    if (item.swept) return false;
-    // A repair must be able to overwrite a damaged row, though the source has not changed. And a sweep's delete only
-    // presumes that the document is gone: those that a rename brings along come after it, with the same version.
-    return item.offset < 0 || (known.state === "deleted" && !isDelete(item));
+    // A sweep finds a row where the last record left none only if someone else has put it there.
+    if (item.swept) return known.state === "deleted" || known.state === "dropped";
+    // A repair or catch-up must be able to overwrite a damaged row, though the source has not changed. And a sweep's
+    // delete only presumes that the document is gone: those that a rename brings come after it, with the same version.
+    return item.offset < 0 || stamp.operation === "reread" || (known.state === "deleted" && !isDelete(item));
   }
 
   private raise(flag: "shadowed" | "lettered", needed: boolean): void {

@@ -1,11 +1,14 @@
 import { Failure, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
 import type { Span } from "../books/checkpoints.ts";
-import { countLetters } from "../books/dead-letters.ts";
+import { countLetters, groupLetters } from "../books/dead-letters.ts";
 import { Overload, RowRefused } from "../target/faults.ts";
+import { displayName } from "../target/sql.ts";
 import type { Destination } from "./destination.ts";
-import { type Item, indexKeyOf } from "./item.ts";
+import { becomesRows, type Item, indexKeyOf } from "./item.ts";
 import { mapRows, releaseRows } from "./mapped-rows.ts";
-import { outdatesRow, writeBatch } from "./transaction.ts";
+import { type Outcome, outdatesRow, writeBatch } from "./transaction.ts";
+
+const WARN_EVERY_MS = 10_000;
 
 /** The batch must be tried in smaller pieces. */
 class NeedsHalving extends Error {}
@@ -14,6 +17,7 @@ class NeedsHalving extends Error {}
 export class PartitionWriter {
   /** Repeats come in stretches, so after a key conflict COPY is not tried again until a batch has had none. */
   private repeating = false;
+  private warnedAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly to: Destination,
@@ -30,6 +34,14 @@ export class PartitionWriter {
       if (error instanceof RowRefused && error.isKeyConflict && !upsert) {
         this.repeating = true;
         return this.write(items, span, context);
+      }
+      // Its parents are most likely on their way, and finding out row by row would cost two transactions for each.
+      if (error instanceof RowRefused && error.isForeignKeyViolation && items.every(mayAwaitParent)) {
+        return this.write(
+          items.map((item) => (becomesRows(item) ? { ...item, rejected: error.message } : item)),
+          span,
+          context,
+        );
       }
       if (items.length > 1) return this.writeHalves(items, span, context);
       const [guilty] = items;
@@ -68,6 +80,7 @@ export class PartitionWriter {
       );
       reached("committed");
       this.repeating &&= outcome.replaced > 0;
+      this.warnOf(outcome, context);
       if (outcome.letters > 0 && span) await this.stopPastLetterLimit();
     } finally {
       releaseRows(to.mapper, rows);
@@ -83,17 +96,38 @@ export class PartitionWriter {
     return newest.size === items.length ? items : [...newest.values()];
   }
 
+  private warnOf({ changesAfterCutover, replacedFromElsewhere }: Outcome, context: RunContext): void {
+    if (changesAfterCutover + replacedFromElsewhere === 0 || performance.now() - this.warnedAt < WARN_EVERY_MS) return;
+    this.warnedAt = performance.now();
+    const { namespace } = this.to.plan;
+    const table = displayName(this.to.layout.tables[0]);
+    context.log(
+      "warn",
+      changesAfterCutover > 0
+        ? `Applied a change of ${namespace} to ${table} after the cutover. Something still writes to MongoDB, and ` +
+            "overwrites the application's rows; stop that writer, or stop following"
+        : `Overwriting rows in ${table} that this job did not write, as yugabyte.copyReplace allows`,
+    );
+  }
+
+  /** Rows that a foreign key refused say nothing of the mapping, and are tried again at the end. */
   private async stopPastLetterLimit(): Promise<void> {
     const { books, load, maxLetters } = this.to;
-    const letters = await countLetters(books, load);
-    if (letters <= maxLetters) return;
+    const { all, orphans } = await countLetters(books, load);
+    if (all - orphans <= maxLetters) return;
+    const [commonest] = await groupLetters(books, load);
     throw new Failure(
-      `There are ${letters} dead letters, more than deadLetters.max (${maxLetters}), so the mapping is probably wrong.`,
-      "See why with `mongo2yb dead-letters list`. Then mend the table or the mapping, or raise deadLetters.max and run again.",
+      `There are ${all} dead letters, more than deadLetters.max (${maxLetters}). The commonest reason: ${commonest?.reason}`,
+      "See them with `mongo2yb dead-letters list`. Then mend the table or the mapping, or raise deadLetters.max and run again.",
     );
   }
 }
 
 function isFirstRead({ stamp }: Item): boolean {
   return !stamp || stamp.operation === "snapshot";
+}
+
+/** Only a first read, since setting a later one aside would take its row away. */
+function mayAwaitParent(item: Item): boolean {
+  return isFirstRead(item) && (item.mayAwaitParent ?? true);
 }

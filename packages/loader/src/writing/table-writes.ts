@@ -1,26 +1,9 @@
-import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
-import { textArray } from "../rows/column-arrays.ts";
+import type { TableLayout } from "../mapping/contract.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { RowRefused } from "../target/faults.ts";
+import { isAmong, keysOfRows, matching, type RowKeys, unnested } from "../target/row-keys.ts";
 import type { Session } from "../target/session.ts";
 import { type Engine, quoteName, quoteTable } from "../target/sql.ts";
-import { keyColumnsOf } from "../target/table-scan.ts";
-
-/** `unnest` of one text array for each column, as `u(c0, c1, ..., n)`; `n` counts from 1. */
-export function unnested(columns: readonly ColumnLayout[]): string {
-  const arrays = columns.map((_, index) => `$${index + 1}::text[]`);
-  return `unnest(${arrays.join(", ")}) WITH ORDINALITY AS u(${columns.map((_, index) => `c${index}`).join(", ")}, n)`;
-}
-
-/** Joins `t` to `unnested(columns)` by the table's key. */
-function sameKey(table: TableLayout, columns: readonly ColumnLayout[], engine: Engine): string {
-  const keys = keyColumnsOf(table);
-  const equal = keys.map((key) => `t.${quoteName(key.name)} = u.c${columns.indexOf(key)}::${key.castType}`);
-  const [first] = keys as [ColumnLayout];
-  // ANY gives YugabyteDB's planner a lookup by key under whichever join it picks.
-  const lookup = `t.${quoteName(first.name)} = ANY ($${columns.indexOf(first) + 1}::text[]::${first.castType}[])`;
-  return [...equal, ...(engine.kind === "yugabytedb" ? [lookup] : [])].join(" AND ");
-}
 
 function columnList(table: TableLayout): string {
   return table.columns.map(({ name }) => quoteName(name)).join(", ");
@@ -72,19 +55,18 @@ export async function findExisting(
   engine: Engine,
 ): Promise<Set<number>> {
   if (rows.rowCount === 0) return new Set();
-  const keys = keyColumnsOf(table);
-  const arrays = keys.map((key) => rows.columnArray(table.columns.indexOf(key)));
+  const keys = keysOfRows(table, rows);
   const found = await session.query<{ rows: number[] | null }>(
-    `SELECT array_agg(u.n::integer - 1) AS rows FROM ${unnested(keys)} JOIN ${quoteTable(table)} t ON ${sameKey(table, keys, engine)}`,
-    arrays,
+    `SELECT array_agg(u.n::integer - 1) AS rows FROM ${unnested(keys.columns)}
+     JOIN ${quoteTable(table)} t ON ${matching(keys, engine)}`,
+    keys.arrays,
   );
   return new Set(found.rows[0]?.rows);
 }
 
-/** Deletes the rows of these documents from a table whose first key column holds the document's id. */
-export async function deleteRows(session: Session, table: TableLayout, ids: string[]): Promise<number> {
-  if (ids.length === 0) return 0;
-  const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
-  const text = `DELETE FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY ($1::text[]::${castType}[])`;
-  return (await session.query(text, [textArray(ids)])).rowCount;
+export async function deleteRows(session: Session, table: TableLayout, keys: RowKeys, engine: Engine): Promise<number> {
+  const [only, second] = keys.columns;
+  const rest =
+    only && !second ? `WHERE ${isAmong(only, 0)}` : `USING ${unnested(keys.columns)} WHERE ${matching(keys, engine)}`;
+  return (await session.query(`DELETE FROM ${quoteTable(table)} t ${rest}`, keys.arrays)).rowCount;
 }

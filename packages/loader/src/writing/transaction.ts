@@ -1,11 +1,16 @@
 import { reached } from "@mongo2yb/common/runtime";
-import { type Span, saveCheckpoint, takeFence } from "../books/checkpoints.ts";
+import { type Checkpoint, type Span, saveCheckpoint, takeFence } from "../books/checkpoints.ts";
+import { ownerOf, saveOwners } from "../books/row-owners.ts";
+import { saveRows } from "../books/saved-rows.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
+import { keysOfIds, keysOfRows } from "../target/row-keys.ts";
 import type { Session } from "../target/session.ts";
 import type { Destination } from "./destination.ts";
-import { type Item, isDelete, keyTextOf } from "./item.ts";
+import { type Item, isChange, isDelete, keyTextOf } from "./item.ts";
 import { Ledger } from "./ledger.ts";
 import { type MappedRows, mapRows, releaseRows } from "./mapped-rows.ts";
+import { removeRows } from "./removal.ts";
+import { judgeOverwrites } from "./shared-rows.ts";
 import { copyRows, deleteRows, findExisting, upsertRows } from "./table-writes.ts";
 
 export interface Batch {
@@ -20,7 +25,10 @@ export interface Batch {
 export interface Outcome {
   /** Rows that were there before. */
   replaced: number;
+  /** Those of them that this load had not written. */
+  replacedFromElsewhere: number;
   letters: number;
+  changesAfterCutover: number;
 }
 
 /** The body of a batch's transaction: the fence first, then rows, shadows and dead letters. */
@@ -28,63 +36,93 @@ export async function writeBatch(session: Session, to: Destination, batch: Batch
   const { books, load, mapper } = to;
   const expected = batch.rows.written.length;
   const at = { topic: to.plan.topic, partition: batch.partition };
-  const ledger = new Ledger(to, session, await takeFence(books, session, load, at, batch.span, expected));
+  const checkpoint = await takeFence(books, session, load, at, batch.span, expected);
+  const ledger = new Ledger(to, session, checkpoint);
   reached("fenced");
   // Statistics are stale during a load, and a table that looks small would be scanned for every batch.
-  if (batch.upsert || ledger.checkpoint.shadowed) await session.query("SET LOCAL enable_seqscan = off");
-  const fresh = await ledger.fresh(batch.rows.items);
-  const rows = fresh === batch.rows.items ? batch.rows : mapRows(mapper, fresh);
+  if (batch.upsert || checkpoint.shadowed || checkpoint.sharing) await session.query("SET LOCAL enable_seqscan = off");
+
+  let rows = batch.rows;
+  const goOnWith = (items: Item[]): void => {
+    if (items === rows.items) return;
+    if (rows !== batch.rows) releaseRows(mapper, rows);
+    rows = mapRows(mapper, items);
+  };
   try {
-    to.claims.learnFromTally(ledger.checkpoint.tally);
+    goOnWith(await ledger.fresh(rows.items));
+    if (batch.upsert) goOnWith(await withoutSpared(session, to, rows));
+    const overwrites = checkpoint.sharing && (await judgeOverwrites(session, to, rows, checkpoint.sharing));
+    if (overwrites?.refused.size) goOnWith(rows.items.map((item) => rejectedFor(item, overwrites.refused.get(item))));
+    to.claims.learnFromTally(checkpoint.tally);
     to.claims.learnFromRows(rows);
-    const removed = await removeRows(session, to, rows.items, ledger);
-    const existing = await putRows(session, to, rows, batch.upsert);
-    const known = to.foreignRows
-      ? new Set(rows.written.flatMap((item, row) => (ledger.hadOurRow(item) ? [row] : [])))
+
+    const removed = await removeOutdated(session, to, rows.items, checkpoint);
+    const existing = await putRows(session, to, rows, batch.upsert, checkpoint);
+    const ours = overwrites
+      ? new Set([...existing].filter((row) => !overwrites.replacing.has(rows.written[row] as Item)))
       : existing;
     for (const [row, notes] of rows.notes) {
-      const isRepeat = known.has(row) && rows.written[row]?.stamp?.operation === "snapshot";
+      const isRepeat = ours.has(row) && rows.written[row]?.stamp?.operation === "snapshot";
       for (const { kind, path } of notes) if (!isRepeat || kind === "claimed") ledger.count(`${kind}:${path}`, 1);
     }
+    ledger.count("replaced", existing.size - ours.size);
     const letters = await ledger.record(rows.items);
-    const correction = rows.written.length - known.size - removed - expected;
-    ledger.checkpoint.written += correction;
-    if (correction !== 0 || ledger.dirty) await saveCheckpoint(books, session, load, ledger.checkpoint);
+    const correction = rows.written.length - ours.size - removed - expected;
+    checkpoint.written += correction;
+    if (correction !== 0 || ledger.dirty) await saveCheckpoint(books, session, load, checkpoint);
     reached("rowsWritten");
-    return { replaced: existing.size, letters };
+    return {
+      replaced: existing.size,
+      replacedFromElsewhere: existing.size - ours.size,
+      letters,
+      changesAfterCutover: checkpoint.cutOver ? rows.items.filter(isChange).length : 0,
+    };
   } finally {
     if (rows !== batch.rows) releaseRows(mapper, rows);
   }
+}
+
+function rejectedFor(item: Item, reason: string | undefined): Item {
+  return reason === undefined ? item : { ...item, rejected: reason };
+}
+
+/** Leaves out the items that may only add a row, unless that is what they do. */
+async function withoutSpared(session: Session, { layout, books }: Destination, rows: MappedRows): Promise<Item[]> {
+  if (!rows.items.some(({ onlyIfMissing }) => onlyIfMissing)) return rows.items;
+  const existing = await findExisting(session, layout.tables[0], rows.buffers[0] as RowBuffer, books.target.engine);
+  const adding = new Set(rows.written.filter((_, row) => !existing.has(row)));
+  return rows.items.filter((item) => !item.onlyIfMissing || item.rejected !== undefined || adding.has(item));
 }
 
 function idsOf({ mapper }: Destination, items: Item[]): string[] {
   return items.flatMap((item) => mapper.idOfKey(keyTextOf(item)) ?? []);
 }
 
-/** Children go before their parents, for the sake of foreign keys. */
-async function removeChildren(session: Session, to: Destination, ids: string[]): Promise<void> {
-  for (const table of to.layout.tables.slice(1).reverse()) await deleteRows(session, table, ids);
-}
-
 /**
  * A document whose new state is set aside must not go on showing its old one, nor hold on to a unique value that
  * another has taken over. In a user's table the row stays, since a delete may cascade there.
  */
-export function outdatesRow({ layout, foreignRows }: Destination, { rejected, stamp, keepsRow }: Item): boolean {
-  if (rejected === undefined || keepsRow || foreignRows || !layout.tables[0].createdByUs) return false;
+export function outdatesRow({ layout }: Destination, { rejected, stamp, keepsRow }: Item): boolean {
+  if (rejected === undefined || keepsRow || !layout.tables[0].createdByUs) return false;
   return stamp?.operation === "change" || stamp?.operation === "reread";
 }
 
-/** Removes the rows of documents that were deleted, or are now dropped or set aside. Returns how many were ours. */
-async function removeRows(session: Session, to: Destination, items: Item[], ledger: Ledger): Promise<number> {
+/** Removes the rows of documents that were deleted, or are now dropped or set aside. Returns how many. */
+async function removeOutdated(
+  session: Session,
+  to: Destination,
+  items: Item[],
+  checkpoint: Checkpoint,
+): Promise<number> {
   const gone = items.filter(
-    (item) => isDelete(item) || outdatesRow(to, item) || (item.dropped && item.stamp?.operation !== "snapshot"),
+    (item) =>
+      isDelete(item) ||
+      (item.dropped && item.stamp?.operation !== "snapshot") ||
+      (outdatesRow(to, item) && !checkpoint.cutOver),
   );
   if (gone.length === 0 || !to.layout.keyedById) return 0;
-  const ids = idsOf(to, gone);
-  await removeChildren(session, to, ids);
-  const removed = await deleteRows(session, to.layout.tables[0], ids);
-  return to.foreignRows ? gone.filter((item) => ledger.hadOurRow(item)).length : removed;
+  const keys = idsOf(to, gone).map((id) => [id]);
+  return removeRows(session, to, keys, { sharing: checkpoint.sharing, saves: gone.some(({ repairs }) => repairs) });
 }
 
 /** Returns the positions of the root rows that replaced another. */
@@ -93,17 +131,29 @@ async function putRows(
   to: Destination,
   { buffers, written }: MappedRows,
   upsert: boolean,
+  { sharing }: Checkpoint,
 ): Promise<Set<number>> {
-  const { tables } = to.layout;
-  const { engine } = to.books.target;
-  const existing = upsert ? await findExisting(session, tables[0], buffers[0] as RowBuffer, engine) : new Set<number>();
+  if (written.length === 0) return new Set();
+  const { books, load, layout } = to;
+  const { engine } = books.target;
+  const [root, ...children] = layout.tables;
+  const rootRows = buffers[0] as RowBuffer;
+  const existing = upsert ? await findExisting(session, root, rootRows, engine) : new Set<number>();
+  const saves = written[0]?.repairs;
+  if (saves) await saveRows(books, session, load, root, keysOfRows(root, rootRows), "overwritten");
   // Not only for parents that exist: a repair may find the children of a parent that was deleted by hand.
-  if (upsert && tables.length > 1) await removeChildren(session, to, idsOf(to, written));
-  for (const [index, table] of tables.entries()) {
+  const ids = upsert && children.length > 0 ? idsOf(to, written) : undefined;
+  for (const table of ids ? children.toReversed() : []) {
+    const keys = keysOfIds(table, ids ?? []);
+    if (saves) await saveRows(books, session, load, table, keys, "overwritten");
+    await deleteRows(session, table, keys, engine);
+  }
+  for (const [index, table] of layout.tables.entries()) {
     const rows = buffers[index] as RowBuffer;
     if (to.insertOnly || (index === 0 && existing.size > 0))
       await upsertRows(session, table, rows, to.rowsPerInsert, index === 0 ? to.claims.unclaimed : undefined);
     else await copyRows(session, table, rows, engine);
   }
+  if (sharing) await saveOwners(books, session, root, keysOfRows(root, rootRows), ownerOf(load, to), "all");
   return existing;
 }

@@ -1,62 +1,67 @@
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
-import { countRows, finishLoad, groupLetters, readCheckpoints, readCollections, retryLetters } from "@mongo2yb/loader";
+import { countOwnRows, finishLoad, readCheckpoints, readCollections, retryOrphans } from "@mongo2yb/loader";
 import type { CollectionResult, JobResult } from "../../library/types.ts";
 import { type CollectionState, LoadView } from "../../wiring/load-view.ts";
 import { Reporter } from "../../wiring/reporter.ts";
+import { lostTables, reviewOf, withProblems, withReview } from "../review.ts";
 import type { Supervised } from "./loading.ts";
 
 const COUNTS_AT_ONCE = 2;
-const FOREIGN_KEY_VIOLATION = "(SQLSTATE 23503)";
 
 export function reporterOf({ books, transport, log, design }: Supervised): Reporter {
   return new Reporter(log, transport, new LoadView(books, design.load));
 }
 
+/** What a follower ends with. */
+export async function reportFollowed(supervised: Supervised): Promise<JobResult> {
+  const { books, log, design } = supervised;
+  const result = withReview(
+    await reporterOf(supervised).report(),
+    await reviewOf(books, design.load, design.settings, log),
+  );
+  return withProblems(result, await lostTables(books, design.load));
+}
+
 /** Builds the indexes, and checks what was read against a real count of each table. */
-export async function closeLoad(supervised: Supervised, context: RunContext): Promise<JobResult> {
+export async function closeLoad(
+  supervised: Supervised,
+  alreadyComplete: boolean,
+  context: RunContext,
+): Promise<JobResult> {
   const { books, transport, log, design } = supervised;
   const { load, settings } = design;
-  const collections = await readCollections(books, load);
-  await retryOrphans(supervised, context);
-  const checked = collections.filter(({ plan, foreignRows }) => {
+  // A process may have been killed between loading the last record and this.
+  if (alreadyComplete) await retryOrphans(books, load, settings, context);
+  // After a cutover the application adds and deletes rows as it likes.
+  const checked = (load.cutover ? [] : await readCollections(books, load)).filter(({ plan }) => {
     const own = settings.forCollection(plan.name);
-    return !foreignRows && own.get("table.validate") && own.get("migration.validation.enabled");
+    return own.get("table.validate") && own.get("migration.validation.enabled");
   });
+  const view = new LoadView(books, load);
+  const statesBefore = await view.read();
   const counts = new Map(
-    await mapLimited(context, checked, COUNTS_AT_ONCE, async ({ plan, layout }, scope) => {
-      return [plan.namespace, await countRows(books.target, layout.tables[0], plan.estimatedDocuments, scope)] as const;
+    await mapLimited(context, checked, COUNTS_AT_ONCE, async (collection, scope) => {
+      return [collection.plan.namespace, await countOwnRows(books, load, collection, scope)] as const;
     }),
   );
-  await finishLoad(books, load, settings, context);
+  const states = await view.read();
+  await finishLoad(books, load, settings, "unfinished", context);
   // A loader that was killed, or stopped in a rebalance, has left Kafka's offsets behind the checkpoints.
   const positions = (await readCheckpoints(books, load)).map((at) => ({ ...at, offset: at.nextOffset }));
   await transport.commitOffsets(load.group, positions);
-  const states = await new LoadView(books, load).read();
-  const result = await reporterOf(supervised).report();
-  const onlySnapshot = log.run.kind === "snapshot" && !log.stream;
-  for (const [index, collection] of result.collections.entries()) {
-    const state = states.get(log.plan.collections[index]?.topic ?? "");
-    if (!state) continue;
-    collection.written = counts.get(collection.namespace) ?? state.written;
-    const problem = onlySnapshot
-      ? snapshotProblem(collection, state)
-      : log.stream
-        ? undefined
-        : lossProblem(collection, state);
-    if (problem) result.problems.push(problem);
-  }
-  return { ...result, ok: result.ok && result.problems.length === 0 };
-}
 
-/** Tables load side by side, so a foreign key of the user's may have refused a row whose parent has come since. */
-async function retryOrphans({ books, design: { load, settings } }: Supervised, context: RunContext): Promise<void> {
-  for (let before = Number.POSITIVE_INFINITY; ; ) {
-    const groups = (await groupLetters(books, load)).filter(({ reason }) => reason.endsWith(FOREIGN_KEY_VIOLATION));
-    const orphans = groups.reduce((sum, { count }) => sum + count, 0);
-    if (orphans === 0 || orphans >= before) return;
-    before = orphans;
-    await retryLetters(books, load, settings, undefined, context);
+  const result = withReview(await reporterOf(supervised).report(), await reviewOf(books, load, settings, log));
+  const onlySnapshot = log.run.kind === "snapshot" && !log.stream && !load.cutover;
+  const problems: string[] = [];
+  for (const [index, collection] of result.collections.entries()) {
+    const topic = log.plan.collections[index]?.topic ?? "";
+    const [before, state] = [statesBefore.get(topic), states.get(topic)];
+    if (!before || !state) continue;
+    collection.written = counts.get(collection.namespace) ?? state.written;
+    const problem = onlySnapshot ? snapshotProblem(collection, state) : lossProblem(collection, before, state);
+    if (problem) problems.push(problem);
   }
+  return withProblems({ ...result, alreadyComplete }, problems.length > 0 ? problems : await lostTables(books, load));
 }
 
 function snapshotProblem(
@@ -74,8 +79,14 @@ function snapshotProblem(
   );
 }
 
-/** Later runs read some documents again, so only a table that has lost rows can be told from the counts. */
-function lossProblem({ namespace, table, written }: CollectionResult, state: CollectionState): string | undefined {
-  if ((written ?? 0) >= state.written) return undefined;
-  return `${namespace}: ${state.written} rows were loaded, but ${table} has only ${written}. \`mongo2yb verify --repair\` brings them back.`;
+/** Later runs and changes bring some documents again, so only a table that has lost rows can be told from the counts. */
+function lossProblem(
+  { namespace, table, written }: CollectionResult,
+  before: CollectionState,
+  after: CollectionState,
+): string | undefined {
+  // A follower elsewhere may have deleted this many rows, and added as many, while they were counted.
+  const meanwhile = (after.tally.changes ?? 0) - (before.tally.changes ?? 0);
+  if ((written ?? 0) >= Math.min(before.written, after.written) - meanwhile) return undefined;
+  return `${namespace}: ${after.written} rows were loaded, but ${table} has only ${written}. \`mongo2yb verify\` shows what a repair would do.`;
 }

@@ -1,6 +1,9 @@
-import type { JobLog, PathProfile } from "@mongo2yb/common/job";
+import { hostsOf, type JobLog, type PathProfile } from "@mongo2yb/common/job";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { displayName, type LoadDesign, type LoadRequest } from "@mongo2yb/loader";
+import { duration } from "../../terminal/text.ts";
+import { dataAsOf } from "../../wiring/reporter.ts";
+import { sinceCutover } from "../differences.ts";
 
 // What a user might not expect of the settings that they gave, said before it happens.
 
@@ -8,10 +11,28 @@ function listed(settings: [string, string][]): string {
   return settings.map(([key, value]) => `${key}=${value}`).join(", ");
 }
 
-/** A sentence to add to the question before a replay or restart; empty if no table is dropped. */
-export function droppedTables({ load }: LoadDesign): string {
-  const names = load.toEmpty.filter(({ drop }) => drop).map(displayName);
-  return names.length > 0 ? ` It drops ${names.join(", ")}, with any columns, indexes and grants that you added.` : "";
+/** Sentences to add to the question before a replay or restart; empty if it does no more than empty its own tables. */
+export function effectsOfReset({ load, stored }: LoadDesign): string {
+  const dropped = load.toEmpty.filter(({ drop }) => drop).map(displayName);
+  const shared = (load.toClear ?? []).map(({ tables }) => displayName(tables[0]));
+  const [before, now] = [stored, load].map((each) => each && `${each.source.database} at ${hostsOf(each.source.uri)}`);
+  const effects = [
+    stored?.cutover && `${sinceCutover(stored.cutover.at)}: all that it has written to them is lost.`,
+    dropped.length > 0 && `It drops ${dropped.join(", ")}, with any columns, indexes and grants that you added.`,
+    shared.length > 0 && `The rows from elsewhere in ${shared.join(", ")} stay.`,
+    before && before !== now && `The job copied ${before}, and would now copy ${now}.`,
+  ];
+  return effects.map((effect) => (effect ? ` ${effect}` : "")).join("");
+}
+
+/** Running a job again looks like a new copy, above all into a new target, but goes by what the job read before. */
+export function stalenessOf(log: JobLog): string {
+  const asOf = dataAsOf(log);
+  const age = duration(Math.max(0, Math.round((Date.now() - asOf.getTime()) / 1000)));
+  return (
+    `MongoDB was not read: the job "${log.plan.job}" had read it before, so the data is ${age} old, as of ` +
+    `${asOf.toISOString()}. Add --catch-up to read it again.`
+  );
 }
 
 /** Likewise for the settings that a restart forgets, because they were not given again. */

@@ -1,4 +1,4 @@
-import type { JobLog } from "@mongo2yb/common/job";
+import { type JobLog, knownSourceOf } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import { pause, type RunContext, type Task } from "@mongo2yb/common/runtime";
 import {
@@ -6,6 +6,8 @@ import {
   checkLoad,
   Destinations,
   displayName,
+  evictedInUse,
+  holdBackIndexes,
   isLoadedUpTo,
   type LoadDesign,
   type LoadRequest,
@@ -14,10 +16,13 @@ import {
   readCollections,
   refuseBrokenTopics,
   retryLetters,
+  retryOrphans,
   unsafeReleaseWarning,
 } from "@mongo2yb/loader";
 import type { LoadOptions } from "../../library/types.ts";
 import type { Invocation } from "../../wiring/invocation.ts";
+import { sinceCutover } from "../differences.ts";
+import { lostTables } from "../review.ts";
 import { mentionSurprises } from "./consequences.ts";
 
 const POLL_NEAR_END_MS = 15;
@@ -42,15 +47,33 @@ export async function considerLoad(
   } finally {
     await destinations.close();
   }
-  const shared = design.collections
-    .filter(({ foreignRows }) => foreignRows)
-    .map(({ layout }) => displayName(layout.tables[0]));
-  if (shared.length > 0 && call.options.follow && design.load.deletes === "apply" && !design.stored?.followed) {
-    await call.confirm(`Following deletes rows by key in ${shared.join(", ")}, which held rows from elsewhere.`);
+  for (const { load, collection } of evictedInUse(design)) {
+    const use = load.cutover ? `was cut over to the application at ${load.cutover.at}` : "follows its source into it";
+    await call.confirm(
+      `yugabyte.truncateTargetTable would delete all rows of ${displayName(collection.layout.tables[0])}, which ` +
+        `belongs to the job "${load.job}". That job ${use}. Another table.target.schema would leave it alone.`,
+    );
   }
-  if (design.sharedToEmpty.length > 0)
-    await call.confirm(`Loading afresh also deletes the rows from elsewhere in ${design.sharedToEmpty.join(", ")}.`);
+  // A replay or restart has a question of its own.
+  if (!request.reset && design.stored?.cutover && !design.load.cutover) {
+    await call.confirm(`${sinceCutover(design.stored.cutover.at)}, and yugabyte.truncateTargetTable would empty them.`);
+  }
   return design;
+}
+
+/** The owners whom `considerLoad` has asked about. */
+export function evictableBy(considered: LoadDesign): string[] {
+  return evictedInUse(considered).map(({ load }) => load.id);
+}
+
+/** What a load that applies changes does once, before it begins. */
+export async function beginFollowing(
+  { books, design: { load } }: Supervised,
+  follow: boolean,
+  context: RunContext,
+): Promise<void> {
+  await holdBackIndexes(books, load, context);
+  for (const problem of follow ? await lostTables(books, load) : []) context.log("warn", problem);
 }
 
 /** Refuses if the topics lack records that this design still needs. */
@@ -93,14 +116,23 @@ function keepTablesUpToDate({ books, log, request, design }: Supervised): Task {
     for (let prepared = design.collections.length; !context.signal.aborted; ) {
       if (log.plan.collections.length > prepared) {
         await readCollections(books, design.load);
-        const again = { ...request, plan: structuredClone(log.plan), settings: design.settings, reset: undefined };
+        const again = {
+          ...request,
+          plan: structuredClone(log.plan),
+          uuids: knownSourceOf(log).uuids,
+          settings: design.settings,
+          reset: undefined,
+        };
         prepared = (await prepareLoad(books, again, context)).collections.length;
       } else await log.changed.wait(context.signal, LOOK_AT_PLAN_MS);
     }
   };
 }
 
-/** Waits until whichever loaders have loaded the run, and all else that was in the topics when it ended. */
+/**
+ * Waits until whichever loaders have loaded the run, and all else that was in the topics when it ended. Every parent
+ * is there then, so it tries the rows again that a foreign key refused.
+ */
 export async function untilLoaded({ books, transport, log, design }: Supervised, context: RunContext): Promise<void> {
   while (!log.end && !context.signal.aborted) await log.changed.wait(context.signal);
   if (context.signal.aborted) return;
@@ -109,7 +141,7 @@ export async function untilLoaded({ books, transport, log, design }: Supervised,
   const ends = await transport.offsets(log.plan.collections, "end");
   while (!context.signal.aborted) {
     const checkpoints = await readCheckpoints(books, design.load);
-    if (isLoadedUpTo(checkpoints, ends, log)) return;
+    if (isLoadedUpTo(checkpoints, ends, log)) return retryOrphans(books, design.load, design.settings, context);
     if (checkpoints.length === 0) await readCollections(books, design.load);
     const lag = checkpoints.reduce(
       (sum, { topic, partition, nextOffset }) => sum + Math.max(0, (ends[topic]?.[partition] ?? 0) - nextOffset),

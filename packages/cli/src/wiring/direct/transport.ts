@@ -85,6 +85,10 @@ export class DirectTransport implements Transport {
     return holder ? [holder] : [];
   }
 
+  listJobs(): Promise<string[]> {
+    return this.logStore.listJobs();
+  }
+
   async remove(): Promise<{ topics: string[]; groups: string[] }> {
     await this.logStore.remove();
     return { topics: [], groups: [] };

@@ -39,6 +39,10 @@ export const RUN_KEYS = {
     doc: "What happens when a followed collection is dropped or renamed.",
     default: "stop",
   },
+  "cutover.accept": {
+    type: types.someOf(["left-out", "not-copied", "unique", "rounded", "index", "info"]),
+    doc: "The kinds of caveat that do not stand in the way of a cutover. Same as `--accept`.",
+  },
   "deadLetters.max": { type: types.wholeNumber(0), doc: "The load stops past this many.", default: "10000" },
   "deadLetters.retryMinutes": {
     type: types.positiveNumber(),

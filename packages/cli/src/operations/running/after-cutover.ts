@@ -1,0 +1,42 @@
+import type { Run } from "@mongo2yb/common/job";
+import { allowRun, type Books, type Load, readCheckpoints } from "@mongo2yb/loader";
+import { plural } from "../../terminal/text.ts";
+import { sumOf } from "../../terminal/verdict-summary.ts";
+import type { Invocation } from "../../wiring/invocation.ts";
+import { lossOf, sinceCutover } from "../differences.ts";
+
+/** A run that begins after the cutover would undo the application's writes, so the user is asked if there are any. */
+export async function confirmRunAfterCutover(
+  call: Invocation,
+  books: Books,
+  load: Load,
+  run: Pick<Run, "number" | "kind">,
+  canReadSource: boolean,
+): Promise<void> {
+  const { cutover } = load;
+  if (!cutover || run.number <= cutover.run) return;
+  const name = run.kind === "catchUp" ? "a catch-up" : "an incremental run";
+  const loss =
+    canReadSource && !call.options.yes ? await measuredLoss(call, run.kind) : await greatestLoss(books, load);
+  if (loss !== undefined) {
+    await call.confirm(
+      `${sinceCutover(cutover.at)}, and ${name} ${loss}. It keeps no copy of them; \`mongo2yb verify --repair\` would.`,
+    );
+  }
+  // With nothing to lose nobody was asked, so rows that the application writes from now on must stay.
+  await allowRun(books, load, { run: run.number, overwrites: loss !== undefined }, call.context);
+}
+
+async function measuredLoss(call: Invocation, kind: Run["kind"]): Promise<string | undefined> {
+  const { compare, openSides } = await import("../comparison.ts");
+  call.context.log("info", "The job was cut over, so first finding out what reading it again would change");
+  const { verdicts } = await compare(call, await openSides(call, true));
+  const [extra, different] = [kind === "catchUp" ? sumOf(verdicts, "extra") : 0, sumOf(verdicts, "different")];
+  if (extra + different === 0) return undefined;
+  return kind === "catchUp" ? `would ${lossOf(extra, different)}` : `would overwrite up to ${plural(different, "row")}`;
+}
+
+async function greatestLoss(books: Books, load: Load): Promise<string> {
+  const rows = (await readCheckpoints(books, load)).reduce((sum, { written }) => sum + written, 0);
+  return `would undo its writes: it overwrites up to ${plural(rows, "row")}, and may delete those that the application added`;
+}

@@ -1,0 +1,19 @@
+import type { JobLog } from "./job-log.ts";
+import type { SourceIdentity } from "./plan.ts";
+
+/** What a job knows of its source, by which it can tell another. */
+export interface KnownSource {
+  job: string;
+  source: SourceIdentity;
+  /** Which collection each namespace meant; empty text after a drop. */
+  uuids: Record<string, string>;
+}
+
+export function knownSourceOf({ plan, run, savedStream }: Pick<JobLog, "plan" | "run" | "savedStream">): KnownSource {
+  return { job: plan.job, source: plan.source, uuids: { ...run.uuids, ...savedStream?.uuids } };
+}
+
+/** The part of an address that names the servers. */
+export function hostsOf(uri: string): string {
+  return (/\/\/([^/?]*)/.exec(uri)?.[1] ?? "").toLowerCase().split(",").sort().join(",");
+}

@@ -1,0 +1,47 @@
+import { someOf } from "@mongo2yb/common/runtime";
+import { notedPaths, type Tally } from "../books/checkpoints.ts";
+import type { Inspection } from "../books/inspections.ts";
+import type { CollectionLayout, Note, TableLayout } from "../mapping/contract.ts";
+import { displayName, quoteTable } from "../target/sql.ts";
+import type { Caveat } from "./caveat.ts";
+
+const PATHS_SHOWN = 20;
+
+/**
+ * What holds for the rows now. The load's tally only grows, even once a column is added or a field is gone, so the
+ * last whole comparison stands in for all that came before it.
+ */
+export function presentNotes(tally: Tally, comparison: Inspection["comparisons"][string] | undefined): Tally {
+  const since = Object.entries(tally).filter(([name, count]) => count > (comparison?.tallyBefore[name] ?? 0));
+  return { ...Object.fromEntries(since), ...comparison?.notes };
+}
+
+/** No counts, so that every command says the same however much of the collection it has seen. */
+export function valueCaveats(layout: CollectionLayout, notes: Tally): Caveat[] {
+  const { namespace } = layout;
+  const pathsOf = (kind: Note["kind"]): string[] => Object.keys(notedPaths(notes, kind)).sort();
+  const caveat = (kind: Caveat["kind"], what: string, paths: string[], sql: string | null = null): Caveat[] =>
+    paths.length > 0 ? [{ kind, namespace, detail: `${what}: ${someOf(paths, PATHS_SHOWN)}`, sql }] : [];
+  const leftOut = layout.tables.flatMap((table) =>
+    caveat(
+      "left-out",
+      `fields LEFT OUT, as ${displayName(table)} has no column for them and no _extra`,
+      pathsOf("leftOut").filter((path) => tableOf(path, layout) === table),
+      layout.onMisfit === "extra" ? `ALTER TABLE ${quoteTable(table)} ADD COLUMN _extra jsonb` : null,
+    ),
+  );
+  const rawStrings = 'some strings hold NUL or invalid UTF-8, and are stored as {"$rawString": base64}';
+  return [
+    ...leftOut,
+    ...caveat("rounded", "values rounded to their declared type", pathsOf("rounded")),
+    ...caveat("info", "values that did not fit their column, kept in _extra", pathsOf("misfit")),
+    ...caveat("info", "fields without a column, kept in _extra", pathsOf("unforeseen")),
+    ...(pathsOf("rawString").length > 0 ? [{ kind: "info" as const, namespace, detail: rawStrings, sql: null }] : []),
+  ];
+}
+
+function tableOf(path: string, { tables }: CollectionLayout): TableLayout {
+  const prefixOf = ({ parent }: TableLayout): string =>
+    parent ? `${prefixOf(tables[parent.table] as TableLayout)}${parent.path.join(".")}.` : "";
+  return tables.findLast((table) => path.startsWith(prefixOf(table))) as TableLayout;
+}

@@ -1,0 +1,112 @@
+// Building and dropping the indexes of the tables that we made.
+import type { RunContext } from "@mongo2yb/common/runtime";
+import type { Books } from "../books/books.ts";
+import { readInspection } from "../books/inspections.ts";
+import { DDL_LEASE, withLease } from "../books/lease.ts";
+import { type Epoch, readCollections, readLoad, saveCollections } from "../books/loads.ts";
+import { indexedOf } from "../caveats/indexes.ts";
+import { finishingSteps, type IndexStep } from "../schema/index.ts";
+import { isDefinedAs } from "../schema/match-index.ts";
+import { withSuffix } from "../schema/names.ts";
+import { readOids } from "../schema/oids.ts";
+import { type ExistingIndex, readIndexes } from "../schema/read-indexes.ts";
+import { createIndex, type SqlIndex } from "../schema/translate-index.ts";
+import { isAlreadyThere, RowRefused, TargetFailure } from "../target/faults.ts";
+import { quoteTable } from "../target/sql.ts";
+import type { Target } from "../target/target.ts";
+
+/** An index's usual name may be taken, by the user or by the index that it is to replace. */
+function namesOf({ name }: SqlIndex): string[] {
+  return [name, ...[2, 3, 4].map((number) => withSuffix(name, `_${number}`))];
+}
+
+/** It takes both our name and our definition, so an index of the user's is never dropped. */
+function isOurs(existing: ExistingIndex, index: SqlIndex, unique: boolean): boolean {
+  return namesOf(index).includes(existing.name) && isDefinedAs(existing, index, unique);
+}
+
+async function dropIndexes(books: Books, { table }: SqlIndex, existing: ExistingIndex[]): Promise<void> {
+  for (const { name } of existing) {
+    await books.target.runLong(`DROP INDEX IF EXISTS ${quoteTable({ schema: table.schema, name })}`, books.context);
+  }
+}
+
+/** `built` is the name of the index that is there now, and `failure` says why it is not the one that was wanted. */
+export async function buildIndex(
+  books: Books,
+  { index, unique }: IndexStep,
+  context: RunContext,
+): Promise<{ built: string | undefined; failure: string | undefined }> {
+  const wanted = await build(books, index, unique, context);
+  if (!unique) return wanted;
+  // A stray row, a pipeline, or values that the profile never saw can make rows equal that MongoDB held apart.
+  if (!wanted.built) return { ...wanted, built: (await build(books, index, false, context)).built };
+  const standIns = (await readIndexes(books.sql, [index.table])).filter((existing) => isOurs(existing, index, false));
+  await dropIndexes(books, index, standIns);
+  return wanted;
+}
+
+async function build(
+  books: Books,
+  index: SqlIndex,
+  unique: boolean,
+  context: RunContext,
+): ReturnType<typeof buildIndex> {
+  /** Also clears away what a failed build has left, which `IF NOT EXISTS` would take for done. */
+  const findBuilt = async (): Promise<string | undefined> => {
+    const present = await readIndexes(books.sql, [index.table]);
+    await dropIndexes(
+      books,
+      index,
+      present.filter((existing) => !existing.valid && isOurs(existing, index, unique)),
+    );
+    return present.find((existing) => existing.valid && isDefinedAs(existing, index, unique))?.name;
+  };
+  const before = await findBuilt();
+  if (before !== undefined) return { built: before, failure: undefined };
+
+  const candidates = namesOf(index).map((name) => ({ schema: index.table.schema, name }));
+  const taken = await readOids(books.sql, candidates);
+  const name = candidates.find((candidate) => !taken.has(quoteTable(candidate)))?.name;
+  context.log("info", `Building the index ${name ?? index.name}`);
+  const failure = await tryStatement(books.target, createIndex(index, { name, unique }), context);
+  const built = await findBuilt();
+  return { built, failure: built === undefined ? (failure ?? "its build did not complete") : undefined };
+}
+
+/** Returns why the database would not do it. The rows are all there, so that is no reason to fail. */
+export async function tryStatement(target: Target, sql: string, context: RunContext): Promise<string | undefined> {
+  try {
+    await target.runLong(sql, context);
+  } catch (error) {
+    if (error instanceof RowRefused) return error.message;
+    if (error instanceof TargetFailure && error.sqlState === "0A000") return error.reason;
+    if (!isAlreadyThere(error)) throw error;
+  }
+  return undefined;
+}
+
+/**
+ * For a follower that is starting. Changes arrive through several partitions, so a unique index could refuse a state
+ * that is only passing. It stays all the same once an application, or another load's, may be relying on it.
+ */
+export async function holdBackIndexes(books: Books, epoch: Epoch, context: RunContext): Promise<void> {
+  await withLease(books, DDL_LEASE, context, async () => {
+    if ((await readLoad(books, epoch)).cutover) return;
+    const inspection = await readInspection(books, epoch);
+    const alone = (await readCollections(books, epoch)).filter(({ foreignRows }) => !foreignRows);
+    const present = await readIndexes(
+      books.sql,
+      alone.flatMap(({ layout }) => layout.tables),
+    );
+    for (const { finished: _, ...collection } of alone) {
+      for (const step of finishingSteps(indexedOf(collection, inspection), books.target.engine)) {
+        const ours = step.kind === "index" ? present.filter((existing) => isOurs(existing, step.index, true)) : [];
+        if (step.kind !== "index" || ours.length === 0) continue;
+        context.log("info", `Dropping the unique index ${step.name} while following; cutover builds it again`);
+        await saveCollections(books, books.sql, epoch, [collection]);
+        await dropIndexes(books, step.index, ours);
+      }
+    }
+  });
+}

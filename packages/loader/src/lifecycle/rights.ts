@@ -1,0 +1,43 @@
+import { Refusal } from "@mongo2yb/common/runtime";
+import type { Books } from "../books/books.ts";
+import { quoteName, quoteTable, type TableName } from "../target/sql.ts";
+
+/** Refuses unless the user may create tables in our schema and in these, or may create those that are missing. */
+export async function checkRights(books: Books, schemas: string[]): Promise<void> {
+  const wanted = [...new Set((await books.exist()) ? schemas : [books.schema, ...schemas])];
+  const { rows } = await books.sql.query<{ name: string; present: boolean; user: string; database: string }>(
+    `SELECT name, n.oid IS NOT NULL AS present, current_user AS user, current_database() AS database
+     FROM unnest($1::text[]) AS name LEFT JOIN pg_namespace n ON n.nspname = name
+     WHERE NOT coalesce(has_schema_privilege(n.oid, 'CREATE'), has_database_privilege(current_database(), 'CREATE'))`,
+    [wanted],
+  );
+  const [first] = rows;
+  if (!first) return;
+  const user = quoteName(first.user);
+  const grants = rows.map(({ name, present }) =>
+    present
+      ? `GRANT USAGE, CREATE ON SCHEMA ${quoteName(name)} TO ${user};`
+      : `CREATE SCHEMA ${quoteName(name)} AUTHORIZATION ${user};`,
+  );
+  throw new Refusal(
+    `The user ${user} has no permission to create tables in ${rows.map(({ name }) => `schema ${quoteName(name)}`).join(" or ")}.`,
+    `Have an admin run this in the database ${quoteName(first.database)}:\n  ${grants.join("\n  ")}`,
+  );
+}
+
+/** Refuses unless the user may read and change the rows of these tables, which are someone else's. */
+export async function checkRowRights(books: Books, tables: TableName[]): Promise<void> {
+  if (tables.length === 0) return;
+  const { rows } = await books.sql.query<{ name: string; rights: string; user: string }>(
+    `SELECT name, string_agg(r, ', ' ORDER BY place) AS rights, current_user AS user
+     FROM unnest($1::text[]) AS name, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) WITH ORDINALITY AS w(r, place)
+     WHERE NOT has_table_privilege(to_regclass(name), r) GROUP BY name ORDER BY name`,
+    [tables.map(quoteTable)],
+  );
+  if (rows.length === 0) return;
+  const grants = rows.map(({ name, rights, user }) => `GRANT ${rights} ON ${name} TO ${quoteName(user)};`);
+  throw new Refusal(
+    `The user has no permission to load ${rows.map(({ name }) => name).join(", ")}.`,
+    `Have the owner run:\n  ${grants.join("\n  ")}`,
+  );
+}

@@ -1,0 +1,61 @@
+// What keeps a batch from touching another load's rows, in a table that they share.
+import type { Sharing } from "../books/checkpoints.ts";
+import { listLoads } from "../books/loads.ts";
+import { findOwners, ownerOf, type RowOwner } from "../books/row-owners.ts";
+import type { RowBuffer } from "../rows/row-buffer.ts";
+import { keysOfRows, keysOfTexts } from "../target/row-keys.ts";
+import { displayName, type Sql } from "../target/sql.ts";
+import type { Destination } from "./destination.ts";
+import type { Item } from "./item.ts";
+import type { MappedRows } from "./mapped-rows.ts";
+
+function isOurs({ load }: Destination, owner: RowOwner | undefined, sharing: Sharing): boolean {
+  return owner ? owner.loadId === load.id : sharing === "recording";
+}
+
+/** Those of these keys of the root table whose rows the load may delete. */
+export async function ownKeys(sql: Sql, to: Destination, keys: string[][], sharing: Sharing): Promise<string[][]> {
+  const [root] = to.layout.tables;
+  const found = await findOwners(to.books, sql, root, keysOfTexts(root, keys));
+  return found.filter(({ owner }) => isOurs(to, owner, sharing)).map(({ position }) => keys[position] as string[]);
+}
+
+export interface Overwrites {
+  /** The documents whose row is another load's, with the reason for their dead letter. */
+  refused: Map<Item, string>;
+  /** Those that replace a row from elsewhere, as yugabyte.copyReplace allows: one of no load, or an earlier copy. */
+  replacing: Set<Item>;
+}
+
+export async function judgeOverwrites(
+  sql: Sql,
+  to: Destination,
+  { buffers, written }: MappedRows,
+  sharing: Sharing,
+): Promise<Overwrites> {
+  const overwrites: Overwrites = { refused: new Map(), replacing: new Set() };
+  if (written.length === 0) return overwrites;
+  const { books, layout } = to;
+  const [root] = layout.tables;
+  const rows = buffers[0] as RowBuffer;
+  const found = await findOwners(books, sql, root, keysOfRows(root, rows));
+  // Child rows go by the id alone, so a row with another key and the same id would lose its children.
+  if (!layout.keyedById && layout.tables.length > 1) {
+    const id = root.columns.filter(({ name }) => name === layout.idColumn);
+    found.push(...(await findOwners(books, sql, root, keysOfRows(root, rows, id))));
+  }
+  const others = found.filter(({ owner }) => !isOurs(to, owner, sharing));
+  const loads = others.some(({ owner }) => owner) ? await listLoads(books, undefined, sql) : [];
+  const { origin } = ownerOf(to.load, to);
+  for (const { position, owner } of others) {
+    const item = written[position] as Item;
+    const load = loads.find(({ id }) => id === owner?.loadId);
+    if (!owner || (owner.origin === origin && !load?.cutover)) overwrites.replacing.add(item);
+    else {
+      const whose = load ? `the job "${load.job}"` : "a job that has been cleaned since";
+      const reason = `it would overwrite a row of ${whose} in ${displayName(root)}, which has the same key`;
+      overwrites.refused.set(item, `${reason}; give the jobs tables or keys of their own`);
+    }
+  }
+  return overwrites;
+}

@@ -1,0 +1,107 @@
+import { describe, expect, test } from "vitest";
+import { column, refusal } from "../copy/results.ts";
+import { newWorld, set, TRANSPORTS, type TransportKind, type World, waitFor } from "../harness/index.ts";
+import { assertMirrored, collectionOf, FOLLOW, stopCleanly, untilEqual } from "../live/mirror.ts";
+import { TRUNCATE } from "./tenants.ts";
+
+const FINGERPRINT = "SELECT md5(string_agg(id || doc::text, '' ORDER BY id)) FROM items";
+
+async function cutOver(transport: TransportKind, options: string[] = []): Promise<World> {
+  const world = await newWorld(transport);
+  await world.fill("items", 100, (_id) => ({ _id, n: _id }));
+  await collectionOf(world, "items").createIndex({ n: 1 }, { unique: true });
+  await world.succeed("migrate", options);
+  expect((await world.succeed("status")).json.cutoverAt).toBeNull();
+  await world.succeed("cutover");
+  return world;
+}
+
+/** Inserts 50 rows and edits 10. */
+async function runApplication(world: World): Promise<unknown> {
+  await world.sql(`INSERT INTO items SELECT i, '{"app": true}' FROM generate_series(1000, 1049) i;
+    UPDATE items SET doc = doc || '{"app": true}' WHERE id::int < 10`);
+  return column(world, FINGERPRINT);
+}
+
+describe.each(TRANSPORTS)("after a safe cutover, %s", (transport) => {
+  test("nothing undoes the application's writes without --yes", async () => {
+    const world = await cutOver(transport);
+    const written = await runApplication(world);
+    expect((await world.spawn(["status", ...world.args]).ended).stdout).toMatch(/Cut over at 20.*application's/);
+    expect((await world.run("verify")).json.advice).toMatch(/application's.*delete 50 rows and overwrite 10/);
+    expect(refusal(await world.run("verify", ["--repair"]))).toMatch(/delete 50 rows and overwrite 10.*--yes/s);
+    expect(refusal(await world.run("migrate", ["--catch-up"]))).toMatch(/delete 50 rows and overwrite 10.*--yes/s);
+    expect(refusal(await world.run("migrate", ["--restart"]))).toMatch(/all that it has written.*--yes/s);
+    const other = ["--job", "other", ...TRUNCATE, ...set({ "kafka.brokers": "" })];
+    expect(refusal(await world.run("migrate", other))).toMatch(/was cut over.*--yes/s);
+    await world.succeed("migrate");
+    expect(await column(world, FINGERPRINT)).toEqual(written);
+
+    await world.succeed("migrate", ["--catch-up", "--yes"]);
+    await assertMirrored(world, "items");
+    await runApplication(world);
+    expect(refusal(await world.run("migrate", ["--catch-up"]))).toContain("delete 50 rows");
+    expect((await world.succeed("verify", ["--repair", "--yes"])).json.savedRows.rows).toBe(60);
+    await assertMirrored(world, "items");
+  });
+
+  test("a follower keeps the indexes, warns of each change, and leaves the rows of a dropped collection", async () => {
+    const world = await cutOver(transport);
+    const follower = world.start("migrate", [...FOLLOW, ...set({ "cdc.onDrop": "truncate" })]);
+    await collectionOf(world, "items").insertOne({ _id: 100, n: 100 });
+    await follower.logs(/Applied a change of \S+items to public.items after the cutover/);
+    expect(await world.count("pg_index WHERE indrelid = 'items'::regclass AND indisunique")).toBe(2);
+
+    await world.sql("ALTER TABLE items ADD CHECK (NOT doc ? 'bad')");
+    await collectionOf(world, "items").updateOne({ _id: 1 }, { $set: { bad: true } });
+    await untilEqual(follower, () => world.count("mongo2yb.dead_letters"), 1);
+    await world.db.dropDatabase();
+    await follower.logs("its rows stay: since the cutover");
+    await stopCleanly(follower);
+    expect(await world.count("items")).toBe(101);
+  });
+});
+
+test("a catch-up that an extractor began is not loaded unasked, even by a loader that was running", async () => {
+  const world = await cutOver("kafka");
+  const written = await runApplication(world);
+  const loader = world.start("load", FOLLOW);
+  await loader.logs(/\d+ of \d+ documents/);
+  await world.succeed("extract", ["--catch-up"]);
+  expect(await loader.ended).toMatchObject({ code: 1, log: expect.stringMatching(/was cut over.*--yes/s) });
+  const withoutSource = ["load", "--job", world.name, "--to", world.to, "--brokers", world.servers.brokers];
+  expect(refusal(await world.spawn(withoutSource).ended)).toContain("overwrites up to 100 rows");
+  expect(await column(world, FINGERPRINT)).toEqual(written);
+  await world.succeed("load", ["--yes"]);
+  await assertMirrored(world, "items");
+});
+
+test("a catch-up or repair with nothing to destroy runs unasked, and spares what is written meanwhile", async () => {
+  const world = await cutOver("direct");
+  await collectionOf(world, "items").insertOne({ _id: 100, n: 100 });
+  await world.succeed("verify", ["--repair"]);
+  await collectionOf(world, "items").insertOne({ _id: 101, n: 101 });
+  expect((await world.run("migrate", ["--catch-up"], { strike: { step: "read" } })).signal).toBe("SIGKILL");
+  await runApplication(world);
+  await world.succeed("migrate", ["--catch-up"]);
+  expect([await world.count("items"), await world.count("items WHERE doc ? 'app'")]).toEqual([152, 60]);
+});
+
+test("an incremental job that is still scheduled does not undo an edit", async () => {
+  const world = await cutOver("direct", set({ "mongo.incremental.field": "n" }));
+  await world.sql(`UPDATE items SET doc = doc || '{"app": true}' WHERE id = '99'`);
+  expect(refusal(await world.run("migrate"))).toContain("an incremental run would overwrite up to 1 row");
+  expect(await world.count("items WHERE doc ? 'app'")).toBe(1);
+});
+
+test("a follower that was running during the cutover warns too", async () => {
+  const world = await newWorld("direct");
+  await world.fill("items", 1, (_id) => ({ _id }));
+  const follower = world.start("migrate", FOLLOW);
+  await collectionOf(world, "items").insertOne({ _id: 1 });
+  await waitFor("the insert", async () => (await world.count("items")) === 2);
+  await world.succeed("cutover");
+  expect(follower.log).not.toContain("after the cutover");
+  await collectionOf(world, "items").deleteOne({ _id: 1 });
+  await follower.logs("after the cutover");
+});
