@@ -54,7 +54,10 @@ describe.each(TRANSPORTS)("a followed job, %s", (transport) => {
     const [all, some] = [collectionOf(world, "every"), collectionOf(world, "chosen")];
     for (const collection of [all, some]) await collection.insertOne({ _id: 0, keep: true });
     const filter = { "collection.chosen.mongo.pipeline": "[{$match: {keep: true}}, {$unset: 'secret'}]" };
-    await world.succeed("migrate", set({ "cdc.deletes": "ignore", ...filter }));
+    const first = world.start("migrate", [...FOLLOW, ...set({ "cdc.deletes": "ignore", ...filter })]);
+    await world.untilRows("every", 1);
+    await world.untilRows("chosen", 1);
+    await stopCleanly(first);
     for (const collection of [all, some]) {
       await collection.insertMany([
         { _id: 1, keep: true, secret: "$x" },

@@ -137,6 +137,21 @@ test("a new job for the same collection replaces the last one's rows, and says s
   expect(await rowsOfUsers(world)).toEqual(["second1", "second2"]);
 });
 
+test("rows that the application adds after one tenant's cutover are spared by the others", async () => {
+  const [a, b] = await twoDatabases("direct", APART);
+  await a.succeed("migrate");
+  await b.succeed("migrate", SHARE);
+  await a.sql("INSERT INTO users VALUES ('50', '{}'), ('51', '{}')");
+  await users(a).insertOne({ _id: 50, of: "a" });
+  expect(resultsOf(await a.run("migrate", ["--catch-up"])).users).toMatchObject({ written: 3, deadLetters: 1 });
+  await users(a).deleteOne({ _id: 50 });
+  await a.succeed("migrate", ["--catch-up"]);
+  await a.succeed("cutover");
+  await users(b).insertOne({ _id: 51, of: "b" });
+  expect(resultsOf(await b.run("verify", ["--repair"])).users).toMatchObject({ extra: 0, repaired: 0 });
+  expect(await rowsOfUsers(a)).toEqual(["a1", "a2", "a3", "app50", "app51", "b11", "b12", "b13"]);
+});
+
 test("a dropped collection takes only its own rows along", async () => {
   const [a, b] = await twoDatabases("direct", APART);
   const follower = a.start("migrate", [...FOLLOW, ...set({ "cdc.onDrop": "truncate" })]);

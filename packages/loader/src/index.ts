@@ -1,7 +1,6 @@
 export { Books } from "./books/books.ts";
 export {
   type Checkpoint,
-  correctWritten,
   notedPaths,
   readCheckpoints,
   type Tally,
@@ -26,7 +25,7 @@ export { countSavedRows, savedRowsTable } from "./books/saved-rows.ts";
 export { type Assessment, assess, assessLoad, type Caveat, isUnsafe } from "./caveats/index.ts";
 export { type Loading, runLoadWorker } from "./consuming/worker.ts";
 export { planLayouts } from "./layout/index.ts";
-export { countOwnRows } from "./lifecycle/counting.ts";
+export { correctWritten, countOwnRows } from "./lifecycle/counting.ts";
 export { allowRun, recordCutover } from "./lifecycle/cutover.ts";
 export { deleteLoad } from "./lifecycle/deletion.ts";
 export type { LoadDesign, LoadRequest } from "./lifecycle/design.ts";

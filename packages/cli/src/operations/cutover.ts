@@ -61,14 +61,14 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
   const resultOf = (
     verdict: string,
     collections: CollectionVerdict[],
-    { caveats, indexNotes }: Assessment,
+    { caveats, skippedIndexes }: Assessment,
   ): CutoverResult => ({
     job,
     safe: false,
     verdict,
     writesArriving: false,
     collections,
-    skippedIndexes: [...indexNotes].flatMap(([namespace, notes]) =>
+    skippedIndexes: [...skippedIndexes].flatMap(([namespace, notes]) =>
       notes.map(({ index, reason }) => ({ namespace, index, reason })),
     ),
     caveats,

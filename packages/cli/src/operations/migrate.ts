@@ -10,7 +10,7 @@ import { directSeats, type Role, type Thread, workerCount } from "../wiring/thre
 import { inspect } from "./comparison.ts";
 import { confirmRunAfterCutover } from "./running/after-cutover.ts";
 import { closeLoad, reporterOf, reportFollowed } from "./running/closing.ts";
-import { effectsOfReset, forgottenSettings, stalenessOf } from "./running/consequences.ts";
+import { changeOfSource, effectsOfReset, forgottenSettings, stalenessOf } from "./running/consequences.ts";
 import { startThreads, tasksOf } from "./running/crew.ts";
 import { beginExtraction, considerExtraction, type Intent } from "./running/extracting.ts";
 import {
@@ -51,7 +51,7 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
   const { intent, design } = await consider(call, books, log);
   if (restart)
     await call.confirm(
-      `--restart forgets the job "${job}" and empties the tables that it filled.${effectsOfReset(design)}${forgottenSettings(log, design)}`,
+      `--restart forgets the job "${job}" and empties the tables that it filled.${effectsOfReset(design)}${changeOfSource(log, design)}${forgottenSettings(log, design)}`,
     );
   if (!intent.draft) await confirmRunAfterCutover(call, books, design.load, intent.nextRun ?? log.run, true);
 

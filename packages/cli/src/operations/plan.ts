@@ -130,14 +130,14 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
 
   if (!connections.hasTarget) result.hazards.push("No target is given, so its rights and tables were not checked");
   describeCollections(result, draft, collections, engine, connections.hasBrokers);
-  const { caveats, indexNotes } = await assessPlan(
+  const { caveats, skippedIndexes } = await assessPlan(
     { plan, source, settings, collections, engine },
     design && books,
     design,
     context,
   );
   result.caveats = caveats;
-  for (const [namespace, notes] of indexNotes) {
+  for (const [namespace, notes] of skippedIndexes) {
     result.hazards.push(...notes.map(({ index, reason }) => `${namespace}: index ${index}: ${reason}`));
   }
   result.hazards.push(...(await findHazards(plan, source, settings, draft.run.clocked, engine)));

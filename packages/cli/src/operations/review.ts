@@ -27,10 +27,10 @@ export async function reviewOf(books: Books, load: Load, settings: Settings, log
   return { ...assessment, cutoverAt: (await readLoad(books, load)).cutover?.at ?? null };
 }
 
-export function withReview(result: JobResult, { caveats, indexNotes, cutoverAt }: Review): JobResult {
+export function withReview(result: JobResult, { caveats, skippedIndexes, cutoverAt }: Review): JobResult {
   const collections = result.collections.map((collection) => ({
     ...collection,
-    skippedIndexes: (indexNotes.get(collection.namespace) ?? []).map(({ index, reason }) => ({ index, reason })),
+    skippedIndexes: skippedIndexes.get(collection.namespace) ?? [],
   }));
   return { ...result, collections, caveats, cutoverAt };
 }

@@ -103,7 +103,7 @@ async function settleRepair(
   const { books, load } = sides.stored;
   for (const [index, collection] of sides.collections.entries()) {
     if (options.sample && verdicts[index]?.repaired === 0) continue;
-    await correctWritten(books, load, collection.plan.topic, await countOwnRows(books, load, collection, context));
+    await correctWritten(books, load, collection, context);
   }
   await moveSequences(
     books,

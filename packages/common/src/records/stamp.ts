@@ -14,8 +14,8 @@ export function partsOfVersion(version: Version): { high: number; low: number } 
   return { high: Number.parseInt(version.slice(0, 8), 16), low: Number.parseInt(version.slice(8), 16) };
 }
 
-export function versionBefore(version: Version): Version {
-  return (BigInt(`0x${version}`) - 1n).toString(16).padStart(version.length, "0");
+export function versionPlus(version: Version, steps: number): Version {
+  return (BigInt(`0x${version}`) + BigInt(steps)).toString(16).padStart(version.length, "0");
 }
 
 /** Without a cluster time, a repair sorts after the run that it mends and before the next. */

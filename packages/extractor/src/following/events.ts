@@ -1,4 +1,5 @@
 import { findValue, type RawValue } from "@mongo2yb/common/ejson";
+import { timeOfToken } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
 import { patternOf } from "../source/catalog.ts";
@@ -28,8 +29,9 @@ export async function* readEvents(
   after: RawValue | Version,
 ): AsyncGenerator<EventPage> {
   const isTime = typeof after === "string";
+  const start = isTime ? { startAtOperationTime: timestampOf(after) } : { startAfter: verbatim(after) };
   const pipeline: Document[] = [
-    { $changeStream: startOfStream(after) },
+    { $changeStream: start },
     ...matching(names),
     { $project: { operationType: 1, clusterTime: 1, "ns.coll": 1, to: 1, "documentKey._id": 1 } },
   ];
@@ -47,13 +49,9 @@ export async function* readEvents(
   for await (const { bson, starts, resumeToken } of readPages(source, { aggregate: 1, pipeline }, options)) {
     const events = starts.map((at) => new ChangeEvent(bson, at, source.database)).filter(isWanted);
     // The stream begins at the time itself, whose writes have been read already.
-    while (isTime && events[0] && events[0].time <= after) events.shift();
+    while (isTime && events[0] && !isAfter(events[0], after)) events.shift();
     yield { events, token: resumeToken, drained: starts.length === 0 };
   }
-}
-
-export function startOfStream(after: RawValue | Version): Document {
-  return typeof after === "string" ? { startAtOperationTime: timestampOf(after) } : { startAfter: verbatim(after) };
 }
 
 /** Lets the server leave out other collections. A pattern costs it half as much again, so that is the last resort. */
@@ -65,4 +63,12 @@ function matching(names: string[]): Document[] {
 
 export function dataOfToken(token: RawValue): string {
   return textOf(findValue(token.bytes, 0, "_data")) ?? "";
+}
+
+export function timeOfPosition(position: RawValue | Version): Version {
+  return typeof position === "string" ? position : timeOfToken(dataOfToken(position));
+}
+
+export function isAfter(event: ChangeEvent, position: RawValue | Version): boolean {
+  return typeof position === "string" ? event.time > position : dataOfToken(event.token) > dataOfToken(position);
 }

@@ -1,6 +1,6 @@
 import type { RawValue } from "@mongo2yb/common/ejson";
 import { type CollectionPlan, type StreamProgress, timeOfToken } from "@mongo2yb/common/job";
-import { type Version, versionBefore } from "@mongo2yb/common/records";
+import { type Version, versionPlus } from "@mongo2yb/common/records";
 import { Backoff, Failure, mapLimited, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
 import type { Extraction } from "../extraction.ts";
 import { addCollections, draftCollections } from "../planning/planner.ts";
@@ -12,15 +12,15 @@ import { lookUp, lookupGroups, readAll } from "../source/lookup.ts";
 import { Query } from "../source/query.ts";
 import { restoreValue, storeValue } from "../source/raw-value.ts";
 import type { ChangeEvent } from "./change-event.ts";
-import { dataOfToken, type EventPage, readEvents } from "./events.ts";
-import { deletedAmong, readWholeWrites, WHOLE_WRITES } from "./vanished.ts";
+import { dataOfToken, type EventPage, readEvents, timeOfPosition } from "./events.ts";
+import { deletedAmong, readLastWrites, WHOLE_WRITES } from "./vanished.ts";
 
 const LOOKUPS_AT_ONCE = 3;
 
 /** What a page of events did to one document. */
 interface Writes {
   lastOperation: string;
-  wroteWhole: boolean;
+  wholeWrites: number;
 }
 
 /** Publishes the source's changes until the context stops. */
@@ -87,8 +87,8 @@ class Follower {
     for (const { collection, key, operation } of events) {
       if (collection === undefined || key === undefined) continue;
       const writes = byCollection.get(collection) ?? new Map<string, Writes>();
-      const wroteWhole = WHOLE_WRITES.includes(operation) || writes.get(key)?.wroteWhole === true;
-      byCollection.set(collection, writes.set(key, { lastOperation: operation, wroteWhole }));
+      const wholeWrites = (writes.get(key)?.wholeWrites ?? 0) + Number(WHOLE_WRITES.includes(operation));
+      byCollection.set(collection, writes.set(key, { lastOperation: operation, wholeWrites }));
     }
     const deliveries: Promise<void>[] = [];
     for (const [name, writes] of byCollection) {
@@ -122,8 +122,8 @@ class Follower {
     if (unexplained.length > 0 && !(await this.isSameCollection(collection))) {
       for (const key of unexplained) absent.delete(key);
     }
-    const vanished = [...absent].filter((key) => writes.get(key)?.wroteWhole);
-    await this.publishVanished(collection, vanished, time, deliveries);
+    const vanished = [...absent].filter((key) => writes.get(key)?.wholeWrites);
+    await this.publishVanished(collection, vanished, writes, time, deliveries);
     const delivery = await this.publisher.begin(collection, "delete", time, this.context);
     delivery.addDeletes(absent);
     deliveries.push(delivery.finish());
@@ -133,6 +133,7 @@ class Follower {
   private async publishVanished(
     collection: CollectionPlan,
     keys: string[],
+    writes: Map<string, Writes>,
     time: Version,
     deliveries: Promise<void>[],
   ): Promise<void> {
@@ -141,13 +142,12 @@ class Follower {
     if ((settings.has("cdc.deletes") && settings.get("cdc.deletes") === "apply") || query.usesJavaScript) return;
     const deleted = await deletedAmong(source, query, keys, time);
     if (deleted.length === 0) return;
-    for await (const write of readWholeWrites(source, query, deleted, { after: this.position, upTo: time })) {
-      // Older than the delete that follows, even where one transaction did both.
-      const version = write.time < time ? write.time : versionBefore(time);
-      const delivery = await this.publisher.begin(collection, "change", version, this.context);
-      delivery.addPage(write.page);
-      deliveries.push(delivery.finish());
-    }
+    const counts = new Map(deleted.map((key) => [key, writes.get(key)?.wholeWrites ?? 0]));
+    // As old as can be: older than the delete that follows, even where one transaction did both, and than whatever an
+    // extractor published of these documents before it was killed.
+    const next = versionPlus(timeOfPosition(this.position), 1);
+    const version = next < time ? next : versionPlus(time, -1);
+    await this.publishPages(collection, readLastWrites(source, query, counts, this.position), version, deliveries);
   }
 
   private async publishPages(
@@ -231,7 +231,7 @@ class Follower {
     this.position = wholeToken;
     const token = dataOfToken(wholeToken);
     const time = timeOfToken(token);
-    const publishedUpTo = drained ? time : versionBefore(time);
+    const publishedUpTo = drained ? time : versionPlus(time, -1);
     if (this.noted === token + publishedUpTo) return;
     this.noted = token + publishedUpTo;
     const { changes, uuids } = structuredClone({ changes: this.changes, uuids: this.uuids });

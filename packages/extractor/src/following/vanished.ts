@@ -1,63 +1,76 @@
 // A document that was inserted and deleted while the follower was behind can no longer be looked up. A load that
 // ignores deletes wants it all the same, and the event that wrote it whole still has it.
 import { BsonType, findValue, keyOfValue, type RawValue } from "@mongo2yb/common/ejson";
-import { timeOfToken } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
 import { type Page, readPages } from "../source/cursor.ts";
 import { idsOf } from "../source/lookup.ts";
 import type { Query } from "../source/query.ts";
 import { verbatim } from "../source/raw-value.ts";
-import { noEarlierThan, type Source } from "../source/source.ts";
+import { noEarlierThan, type Source, timestampOf } from "../source/source.ts";
 import { ChangeEvent } from "./change-event.ts";
-import { dataOfToken, startOfStream } from "./events.ts";
+import { isAfter, timeOfPosition } from "./events.ts";
 
 export const WHOLE_WRITES = ["insert", "replace"];
-const EVENTS_PER_PAGE = 1000;
+/** Documents go back to the server to be filtered, in commands that must stay under 16 MB. */
+const BYTES_PER_COMMAND = 15_000_000;
 
-/** A stretch of the change stream. */
-export interface Stretch {
-  after: RawValue | Version;
-  upTo: Version;
-}
-
-/** Each whole write of these keys in the stretch, oldest first, as the job's filter leaves it. */
-export async function* readWholeWrites(
+/**
+ * The last whole write of each key after a position, as the job's filter leaves it. `writes` says how many each key
+ * has, so that the server need not search the rest of its oplog for more.
+ */
+export async function* readLastWrites(
   source: Source,
   query: Query,
-  keys: string[],
-  { after, upTo }: Stretch,
-): AsyncGenerator<{ page: Page; time: Version }> {
+  writes: Map<string, number>,
+  after: RawValue | Version,
+): AsyncGenerator<Page> {
   const wanted = { "ns.coll": query.collection.name, operationType: { $in: WHOLE_WRITES } };
   const pipeline = [
-    { $changeStream: startOfStream(after) },
-    { $match: { ...wanted, "documentKey._id": { $in: verbatim(idsOf(keys)) } } },
-    { $project: { clusterTime: 1, fullDocument: 1 } },
+    // By time, since the server fails to resume after an event that the next stage leaves out.
+    { $changeStream: { startAtOperationTime: timestampOf(timeOfPosition(after)) } },
+    { $match: { ...wanted, "documentKey._id": { $in: verbatim(idsOf([...writes.keys()])) } } },
+    { $project: { clusterTime: 1, "documentKey._id": 1, fullDocument: 1 } },
   ];
-  const options = { readPreference: "primaryPreferred", batchSize: EVENTS_PER_PAGE, awaitMs: 1 } as const;
-  for await (const { bson, starts, resumeToken } of readPages(source, { aggregate: 1, pipeline }, options)) {
-    for (const start of starts) {
-      const { time } = new ChangeEvent(bson, start, source.database);
-      if (time > upTo) return;
-      const { bytes } = findValue(bson, start, "fullDocument") as RawValue;
-      for await (const page of filtered(source, query, bytes)) yield { page, time };
-    }
-    const reached = resumeToken ? timeOfToken(dataOfToken(resumeToken)) : "";
-    if (reached > upTo || (reached === upTo && starts.length === 0)) return;
+  const left = new Map(writes);
+  const batchSize = [...writes.values()].reduce((sum, count) => sum + count, 0);
+  const options = { readPreference: "primaryPreferred", batchSize } as const;
+  for await (const { bson, starts } of readPages(source, { aggregate: 1, pipeline }, options)) {
+    const last = starts.flatMap((start) => {
+      const event = new ChangeEvent(bson, start, source.database);
+      const { key = "" } = event;
+      const count = left.get(key);
+      if (count === undefined || !isAfter(event, after)) return [];
+      if (count > 1) left.set(key, count - 1);
+      else left.delete(key);
+      return count > 1 ? [] : [(findValue(bson, start, "fullDocument") as RawValue).bytes];
+    });
+    if (query.isFiltered) yield* filtered(source, query, last);
+    else yield { bson, starts: last.map(({ byteOffset }) => byteOffset - bson.byteOffset) };
+    if (left.size === 0) return;
   }
 }
 
 /** Only the server can apply a filter. `$facet` gives it one document to replace, even in an empty collection. */
-async function* filtered(source: Source, query: Query, bytes: Buffer): AsyncGenerator<Page> {
-  if (!query.isFiltered) return yield { bson: bytes, starts: [0] };
-  const pipeline: Document[] = [
-    { $limit: 1 },
-    { $facet: { any: [{ $count: "count" }] } },
-    { $replaceRoot: { newRoot: { $literal: verbatim({ type: BsonType.object, bytes }) } } },
-    ...query.matching(),
-    ...query.stages,
-  ];
-  yield* readPages(source, query.aggregate(pipeline), query.options);
+async function* filtered(source: Source, query: Query, all: Buffer[]): AsyncGenerator<Page> {
+  for (let rest = all.filter(({ length }) => length <= BYTES_PER_COMMAND); rest.length > 0; ) {
+    let size = 0;
+    const some = rest.filter(({ length }) => {
+      size += length;
+      return size <= BYTES_PER_COMMAND;
+    });
+    rest = rest.slice(some.length);
+    const pipeline: Document[] = [
+      { $limit: 1 },
+      { $facet: { any: [{ $count: "count" }] } },
+      { $project: { documents: { $literal: some.map((bytes) => verbatim({ type: BsonType.object, bytes })) } } },
+      { $unwind: "$documents" },
+      { $replaceRoot: { newRoot: "$documents" } },
+      ...query.matching(),
+      ...query.stages,
+    ];
+    yield* readPages(source, query.aggregate(pipeline), query.options);
+  }
 }
 
 /** Those of these keys that the collection no longer has at all, as against those that the filter keeps out. */

@@ -109,9 +109,9 @@ export function notedPaths(tally: Tally, kind: Note["kind"]): Record<string, num
   return Object.fromEntries(entries.map(([name, count]) => [name.slice(kind.length + 1), count]));
 }
 
-export async function readCheckpoints(books: Books, load: Epoch): Promise<Checkpoint[]> {
+export async function readCheckpoints(books: Books, load: Epoch, sql = books.sql): Promise<Checkpoint[]> {
   const text = `SELECT * FROM ${books.table("checkpoints")} WHERE load_id = $1 AND epoch = $2`;
-  return (await books.sql.query<Row>(text, [load.id, load.epoch])).rows.map(fromRow);
+  return (await sql.query<Row>(text, [load.id, load.epoch])).rows.map(fromRow);
 }
 
 export async function readCheckpoint(
@@ -156,17 +156,9 @@ export async function saveCheckpoint(books: Books, sql: Sql, load: Epoch, checkp
   );
 }
 
-/** Rows that someone else removed or added were never counted, so after a repair the count is set right. */
-export async function correctWritten(books: Books, load: Epoch, topic: string, rows: number): Promise<void> {
-  const table = books.table("checkpoints");
-  const others = `SELECT coalesce(sum(written), 0) FROM ${table} WHERE load_id = $1 AND epoch = $2 AND topic = $3 AND partition <> $4`;
-  await books.sql.query(`UPDATE ${table} SET written = $5 - (${others}) WHERE ${IS_THIS}`, [
-    load.id,
-    load.epoch,
-    topic,
-    0,
-    rows,
-  ]);
+export async function addWritten(books: Books, sql: Sql, load: Epoch, topic: string, rows: number): Promise<void> {
+  const text = `UPDATE ${books.table("checkpoints")} SET written = written + $5 WHERE ${IS_THIS}`;
+  await sql.query(text, [load.id, load.epoch, topic, 0, rows]);
 }
 
 /** Waits for the batches in hand, since it updates their fences; every later one sees it. */

@@ -59,6 +59,8 @@ export interface LoadedCollection {
   oids?: number[];
   /** The table is shared with other loads or older rows, so only `row_owners` tells which rows are this load's. */
   foreignRows: boolean;
+  /** It shares the table without having set yugabyte.copyReplace, so it may not overwrite rows that are nobody's. */
+  sparesUnowned?: true;
   /** Which collection the name meant in the source, by which a command can tell another server. */
   uuid?: string;
   /** The job that has the table now. */
@@ -171,10 +173,10 @@ export async function readCollections(books: Books, load: Epoch): Promise<Loaded
 }
 
 /** The collections, of any load, that have a table or collection of one of these names. */
-export async function findByName(books: Books, names: string[]): Promise<Owner[]> {
+export async function findByName(books: Books, names: string[], sql = books.sql): Promise<Owner[]> {
   if (names.length === 0 || !(await books.exist())) return [];
   // The text is searched, since the database's JSON functions refuse a name with a NUL in it. Callers look closer.
-  const { rows } = await books.sql.query<{ load: string; collection: string }>(
+  const { rows } = await sql.query<{ load: string; collection: string }>(
     `SELECT l.details AS load, c.details AS collection
      FROM ${books.table("collections")} c JOIN ${books.table("loads")} l ON l.id = c.load_id
      WHERE EXISTS (SELECT FROM unnest($1::text[]) AS name WHERE strpos(c.details, name) > 0) ORDER BY l.job, l.id`,

@@ -103,6 +103,7 @@ export const storedCollection = z.object({
   layout,
   oids: z.array(z.number()).optional(),
   foreignRows: z.boolean(),
+  sparesUnowned: flag,
   uuid: z.string().optional(),
   takenBy: z.string().optional(),
   finished: z

@@ -4,13 +4,13 @@ import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
 import { notedPaths, readCheckpoints, type Tally, tallyOf } from "../books/checkpoints.ts";
 import { type Inspection, readInspection } from "../books/inspections.ts";
-import { type Epoch, type Load, type LoadedCollection, readCollections } from "../books/loads.ts";
+import { type Epoch, type Finished, type Load, type LoadedCollection, readCollections } from "../books/loads.ts";
 import { findOthersByName } from "../ownership/owners.ts";
 import { readIndexes } from "../schema/read-indexes.ts";
 import { moveSequence, readFedColumns, selectIfBehind } from "../schema/sequences.ts";
 import { displayName, type Engine, quoteName } from "../target/sql.ts";
 import { CAVEAT_KINDS, type Caveat } from "./caveat.ts";
-import { type IndexNote, indexedOf, indexNotes } from "./indexes.ts";
+import { indexedOf, indexNotes, skippedOf } from "./indexes.ts";
 import { presentNotes, valueCaveats } from "./values.ts";
 
 export { type Caveat, isUnsafe } from "./caveat.ts";
@@ -31,8 +31,8 @@ export interface Evidence {
 
 export interface Assessment {
   caveats: Caveat[];
-  /** Those that are about an index, by namespace. */
-  indexNotes: Map<string, IndexNote[]>;
+  /** The indexes that are not built, or not wholly, by namespace. */
+  skippedIndexes: Map<string, Finished["skipped"]>;
 }
 
 /** For a stored load. Without an `inspection`, it goes by the last one that was kept, or else by the `fallback`. */
@@ -63,7 +63,7 @@ export async function assess(books: Books | undefined, engine: Engine, evidence:
         collections.flatMap(({ layout }) => layout.tables),
       )
     : [];
-  const assessment: Assessment = { caveats: [], indexNotes: new Map() };
+  const assessment: Assessment = { caveats: [], skippedIndexes: new Map() };
   for (const collection of collections) {
     const { plan, layout, finished } = collection;
     const { namespace, topic } = plan;
@@ -77,7 +77,7 @@ export async function assess(books: Books | undefined, engine: Engine, evidence:
       withIndexes: settings.get("mapping.indexes"),
     };
     const ofIndexes = indexNotes(indexedOf(collection, inspection), state, engine);
-    assessment.indexNotes.set(namespace, ofIndexes);
+    assessment.skippedIndexes.set(namespace, skippedOf(ofIndexes));
     const { validator } = inspection.collections.find(({ name }) => name === plan.name) ?? plan.profile;
     const others: [Caveat["kind"], string | undefined | false][] = [
       ["index", validator && `its validator is not enforced: ${validator.slice(0, LONGEST_VALIDATOR)}`],

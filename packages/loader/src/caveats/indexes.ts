@@ -21,6 +21,8 @@ export interface IndexNote {
   index: string;
   reason: string;
   sql: string | null;
+  /** The index is there, and falls short only for some values. */
+  isBuilt?: true;
 }
 
 export interface IndexState {
@@ -42,6 +44,10 @@ export function indexedOf(
 ): Indexed {
   const indexes = inspection?.collections.find(({ name }) => name === plan.name)?.indexes ?? plan.profile.indexes;
   return { layout, collection: { ...plan, profile: { ...plan.profile, indexes } }, shared: foreignRows };
+}
+
+export function skippedOf(notes: IndexNote[]): { index: string; reason: string }[] {
+  return notes.filter(({ isBuilt }) => !isBuilt).map(({ index, reason }) => ({ index, reason }));
 }
 
 export function indexNotes(indexed: Indexed, state: IndexState, engine: Engine): IndexNote[] {
@@ -92,6 +98,7 @@ function shortfallOf(
     return {
       kind: "unique",
       reason: `${weaker}: some values of ${misfit} are in _extra, which it does not cover`,
+      isBuilt: true,
       sql: null,
     };
   }
@@ -102,6 +109,7 @@ function shortfallOf(
   return {
     kind: "unique",
     reason: `${weaker}: some documents have no ${lacked}, and in SQL such rows never conflict`,
+    isBuilt: true,
     sql: canMend ? createIndex(index, { unique: true, nullsEqual: true }) : null,
   };
 }

@@ -99,7 +99,15 @@ export async function designLoad(books: Books, request: LoadRequest): Promise<Lo
     }
     const foreignRows = known?.foreignRows ?? admissions.at(-1)?.shared === true;
     const uuid = request.uuids[collectionPlan.namespace] || known?.uuid;
-    collections.push({ ...known, plan: collectionPlan, layout, foreignRows, uuid });
+    const spares = !known && foreignRows && !settings.get("yugabyte.copyReplace");
+    collections.push({
+      ...known,
+      plan: collectionPlan,
+      layout,
+      foreignRows,
+      uuid,
+      ...(spares && { sparesUnowned: true }),
+    });
     if (request.follow) refuseUnkeyed(layout);
   }
   await addTruncated(

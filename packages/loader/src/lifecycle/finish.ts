@@ -4,7 +4,7 @@ import type { Books } from "../books/books.ts";
 import { type Inspection, readInspection } from "../books/inspections.ts";
 import { DDL_LEASE, withLease } from "../books/lease.ts";
 import { type Epoch, type Finished, type LoadedCollection, readCollections, saveCollections } from "../books/loads.ts";
-import { INDEXES_OFF, indexedOf, indexNotes } from "../caveats/indexes.ts";
+import { INDEXES_OFF, indexedOf, indexNotes, skippedOf } from "../caveats/indexes.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { finishingSteps } from "../schema/index.ts";
 import { readIndexes } from "../schema/read-indexes.ts";
@@ -78,7 +78,7 @@ async function finishCollection(
   else for (const table of layout.tables) await target.runLong(`ANALYZE ${quoteTable(table)}`, context);
 
   const state = { present: await readIndexes(books.sql, layout.tables), failures, misfits: [], withIndexes };
-  const skipped = indexNotes(indexed, state, target.engine).map(({ index, reason }) => ({ index, reason }));
+  const skipped = skippedOf(indexNotes(indexed, state, target.engine));
   return { indexes, skipped, failures };
 }
 

@@ -53,7 +53,9 @@ export function markShared({ books, load, collection }: Owner, context: RunConte
     context,
     async (session) => {
       await setSharing(books, session, load, collection.plan.topic, "shared");
-      await saveCollections(books, session, load, [{ ...collection, foreignRows: true }]);
+      await saveCollections(books, session, load, [
+        { ...(!collection.foreignRows && { sparesUnowned: true }), ...collection, foreignRows: true },
+      ]);
     },
     "READ COMMITTED",
   );

@@ -1,7 +1,8 @@
 // What keeps a batch from touching another load's rows, in a table that they share.
 import type { Sharing } from "../books/checkpoints.ts";
-import { listLoads } from "../books/loads.ts";
+import { findByName, type Load, listLoads } from "../books/loads.ts";
 import { findOwners, ownerOf, type RowOwner } from "../books/row-owners.ts";
+import { tableInCommon } from "../ownership/owners.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keysOfRows, keysOfTexts } from "../target/row-keys.ts";
 import { displayName, type Sql } from "../target/sql.ts";
@@ -45,17 +46,31 @@ export async function judgeOverwrites(
     found.push(...(await findOwners(books, sql, root, keysOfRows(root, rows, id))));
   }
   const others = found.filter(({ owner }) => !isOurs(to, owner, sharing));
-  const loads = others.some(({ owner }) => owner) ? await listLoads(books, undefined, sql) : [];
+  if (others.length === 0) return overwrites;
+  const loads = await listLoads(books, undefined, sql);
   const { origin } = ownerOf(to.load, to);
+  // A loader that had the table alone when it started did not ask to overwrite either.
+  const sparesUnowned = to.sparesUnowned || !to.foreignRows || (await isInApplicationsUse(sql, to, loads));
   for (const { position, owner } of others) {
     const item = written[position] as Item;
     const load = loads.find(({ id }) => id === owner?.loadId);
-    if (!owner || (owner.origin === origin && !load?.cutover)) overwrites.replacing.add(item);
+    if (owner ? owner.origin === origin && !load?.cutover : !sparesUnowned) overwrites.replacing.add(item);
     else {
-      const whose = load ? `the job "${load.job}"` : "a job that has been cleaned since";
-      const reason = `it would overwrite a row of ${whose} in ${displayName(root)}, which has the same key`;
-      overwrites.refused.set(item, `${reason}; give the jobs tables or keys of their own`);
+      const whose = load
+        ? `of the job "${load.job}"`
+        : owner
+          ? "of a job that has been cleaned since"
+          : "that no job wrote";
+      overwrites.refused.set(item, `it would overwrite a row ${whose}, which has the same key in ${displayName(root)}`);
     }
   }
   return overwrites;
+}
+
+/** Whether another load that shares the table was cut over. */
+async function isInApplicationsUse(sql: Sql, { books, load, layout }: Destination, loads: Load[]): Promise<boolean> {
+  if (!loads.some(({ cutover }) => cutover)) return false;
+  const [root] = layout.tables;
+  const named = await findByName(books, [root.name], sql);
+  return named.some((owner) => owner.load.id !== load.id && owner.load.cutover && tableInCommon(owner, [root]));
 }

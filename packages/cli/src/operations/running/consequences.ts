@@ -1,4 +1,4 @@
-import { hostsOf, type JobLog, type PathProfile } from "@mongo2yb/common/job";
+import { hostsOf, type JobLog, type PathProfile, type SourceIdentity } from "@mongo2yb/common/job";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { displayName, type LoadDesign, type LoadRequest } from "@mongo2yb/loader";
 import { duration } from "../../terminal/text.ts";
@@ -15,14 +15,21 @@ function listed(settings: [string, string][]): string {
 export function effectsOfReset({ load, stored }: LoadDesign): string {
   const dropped = load.toEmpty.filter(({ drop }) => drop).map(displayName);
   const shared = (load.toClear ?? []).map(({ tables }) => displayName(tables[0]));
-  const [before, now] = [stored, load].map((each) => each && `${each.source.database} at ${hostsOf(each.source.uri)}`);
   const effects = [
     stored?.cutover && `${sinceCutover(stored.cutover.at)}: all that it has written to them is lost.`,
     dropped.length > 0 && `It drops ${dropped.join(", ")}, with any columns, indexes and grants that you added.`,
     shared.length > 0 && `The rows from elsewhere in ${shared.join(", ")} stay.`,
-    before && before !== now && `The job copied ${before}, and would now copy ${now}.`,
   ];
   return effects.map((effect) => (effect ? ` ${effect}` : "")).join("");
+}
+
+/** Likewise if the job has been reading another source, which happens when two databases have one name. */
+export function changeOfSource(log: JobLog, { load, stored }: LoadDesign): string {
+  const describe = ({ database, uri }: SourceIdentity): string => `${database} at ${hostsOf(uri)}`;
+  const before = describe(log.hasPlan ? log.plan.source : (stored ?? load).source);
+  return before === describe(load.source)
+    ? ""
+    : ` The job copied ${before}, and would now copy ${describe(load.source)}.`;
 }
 
 /** Running a job again looks like a new copy, above all into a new target, but goes by what the job read before. */
