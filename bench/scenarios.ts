@@ -5,12 +5,12 @@ import { startFaultProxy, startTcpProxy } from "../test/proxies/index.ts";
 import { Contenders } from "./contenders.ts";
 import { type FollowingFigures, measureFollowing } from "./following.ts";
 import { median } from "./measure.ts";
+import { MEMORY_MB } from "./memory.ts";
 import { peer } from "./peer.ts";
 import { judge, race, ratio } from "./race.ts";
 import { type Rig, Workload } from "./rig.ts";
 
 const ORDERS = 500_000;
-const MEMORY_MB = 512;
 const ADDED_DELAY_MS = 5;
 
 function withContenders<T>(

@@ -3,6 +3,7 @@ import type { ServerAddresses } from "../servers/index.ts";
 import { type TransportKind, World } from "./world.ts";
 
 export * from "./command.ts";
+export * from "./databases.ts";
 export * from "./kafka.ts";
 export * from "./wait-for.ts";
 export * from "./world.ts";

@@ -6,6 +6,7 @@ import { type Db, type Document, MongoClient } from "mongodb";
 import pg from "pg";
 import type { ServerAddresses } from "../servers/index.ts";
 import { type Ended, Running, type RunOptions } from "./command.ts";
+import { createDatabase, dropDatabase } from "./databases.ts";
 import { deleteTopicsOf } from "./kafka.ts";
 import { waitFor } from "./wait-for.ts";
 
@@ -54,7 +55,7 @@ export class World {
   }
 
   static async named(name: string, servers: ServerAddresses, transport: TransportKind): Promise<World> {
-    await administer(servers.targetUrl, `CREATE DATABASE ${name}`);
+    await createDatabase(servers.targetUrl, name);
     return new World(name, servers, await MongoClient.connect(servers.mongoUri), transport);
   }
 
@@ -149,12 +150,6 @@ export class World {
   }
 
   private async dropTarget(): Promise<void> {
-    if (this.target === this.name) await administer(this.servers.targetUrl, `DROP DATABASE ${this.name} WITH (FORCE)`);
+    if (this.target === this.name) await dropDatabase(this.servers.targetUrl, this.name);
   }
-}
-
-export async function administer(url: string, statement: string): Promise<void> {
-  const client = new pg.Client({ connectionString: url }).on("error", () => {});
-  await client.connect();
-  await client.query(statement).finally(() => client.end());
 }

@@ -18,6 +18,7 @@ import {
 import type { RowBuffer } from "../../packages/loader/src/rows/row-buffer.ts";
 import { createTableStatements, readTable } from "../../packages/loader/src/schema/index.ts";
 import { type Engine, quoteName, quoteTable, type Sql } from "../../packages/loader/src/target/sql.ts";
+import { createDatabase, dropDatabase } from "../harness/databases.ts";
 import { collectionOf, recordOf, type Sampling, type Source } from "./documents.ts";
 
 export type Row = Record<string, string | null>;
@@ -39,7 +40,6 @@ const ODD_SESSION = "SET TIME ZONE 'Pacific/Chatham'; SET DateStyle = 'SQL, DMY'
 export class ScratchTarget implements Sql {
   engine: Engine = { kind: "postgresql", version: "", postgresVersion: 0, colocated: false, nodes: 1 };
   private readonly database = `mapping_${randomBytes(6).toString("hex")}`;
-  private readonly admin = new pg.Client(inject("servers").targetUrl);
   private readonly client: pg.Client;
 
   /** Gives the calling test file a database, which is empty at the start of each test. */
@@ -130,8 +130,7 @@ export class ScratchTarget implements Sql {
   }
 
   private async open(): Promise<void> {
-    await this.admin.connect();
-    await this.admin.query(`CREATE DATABASE ${this.database}`);
+    await createDatabase(inject("servers").targetUrl, this.database);
     await this.client.connect();
     await this.query("SET TIME ZONE 'UTC'");
     const [server] = await this.select("SELECT version(), current_setting('server_version_num') AS number");
@@ -141,8 +140,7 @@ export class ScratchTarget implements Sql {
 
   private async close(): Promise<void> {
     await this.client.end();
-    await this.admin.query(`DROP DATABASE ${this.database}`);
-    await this.admin.end();
+    await dropDatabase(inject("servers").targetUrl, this.database);
   }
 }
 

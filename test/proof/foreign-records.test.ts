@@ -83,7 +83,7 @@ describe("a record that is not ours becomes a dead letter, and harms no document
     await transaction.commit();
     await producer.disconnect();
     expect((await lettersOfLoad(world)).map(({ offset, reason }) => [offset, reason])).toEqual([
-      [20, "the record batch cannot be read: it is compressed with snappy, and mongo2yb reads only gzip and lz4"],
+      [20, NOT_OURS],
       [21, NOT_OURS],
     ]);
   });

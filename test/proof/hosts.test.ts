@@ -47,13 +47,16 @@ describe("the target's hosts", () => {
     const world = await newWorld("direct");
     await world.fill("items", 10, (n) => ({ _id: n }));
     // The loader's thread connects once the tables are there; each of its tries is turned away for a while.
-    let turnAway = 0;
+    let turnAway: number | undefined;
     const proxy = await startFaultProxy(world.to, ({ sql }) => {
-      if (sql?.includes("INSERT INTO") && sql.includes("checkpoints")) turnAway = 7;
-      return sql?.includes("set_config") && turnAway-- > 0 ? "cut" : "pass";
+      if (sql?.includes("INSERT INTO") && sql.includes("checkpoints")) turnAway ??= 7;
+      if (!turnAway || !sql?.startsWith("SET statement_timeout")) return "pass";
+      turnAway--;
+      return "cut";
     });
     onTestFinished(proxy.close);
     await world.succeed("migrate", ["--to", proxy.url]);
+    expect(turnAway).toBe(0);
     expect(await world.count("items")).toBe(10);
   });
 

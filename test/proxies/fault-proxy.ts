@@ -40,7 +40,7 @@ const AWAITS_ANSWER: MessageKind[] = ["Query", "Sync", "CopyDone", "CopyFail"];
 /** ReadyForQuery and CopyInResponse. */
 const ENDS_ANSWER = ["Z", "G"];
 
-function injectFaults(link: Link, proxy: Pick<FaultProxy, "hook" | "roundTrips">): Interceptor {
+export function injectFaults(link: Link, proxy: Pick<FaultProxy, "hook" | "roundTrips">): Interceptor {
   let losingAnswer = false;
   let copyError: Buffer | undefined;
 

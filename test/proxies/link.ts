@@ -56,6 +56,25 @@ export function onGone(socket: Socket, callback: () => void): void {
   socket.on("end", gone).on("close", gone);
 }
 
+/** Calls back with each whole message from one side, for protocols whose first four bytes give its length. */
+export function onFrames(
+  link: Link,
+  side: "client" | "server",
+  lengthOf: (start: Buffer) => number,
+  onFrame: (frame: Buffer) => void,
+): void {
+  let rest = Buffer.alloc(0);
+  link[side].on("data", (chunk: Buffer) => {
+    rest = Buffer.concat([rest, chunk]);
+    while (rest.length >= 4 && rest.length >= lengthOf(rest)) {
+      const frame = rest.subarray(0, lengthOf(rest));
+      rest = rest.subarray(frame.length);
+      onFrame(frame);
+    }
+  });
+  onGone(link[side], () => link.finish(side === "client" ? link.server : link.client));
+}
+
 export interface RunningProxy {
   port: number;
   /** `host:port`. */

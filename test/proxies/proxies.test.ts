@@ -3,23 +3,24 @@ import { finished } from "node:stream/promises";
 import { Client } from "pg";
 import { from as copyFrom } from "pg-copy-streams";
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test } from "vitest";
+import { createDatabase, dropDatabase, withDatabase } from "../harness/index.ts";
 import { createHold, startFaultProxy, startTcpProxy, startYugabyteProxy } from "./index.ts";
 import type { RunningProxy } from "./link.ts";
 
-const { targetUrl } = inject("servers");
-const schema = `proxies_${randomUUID().slice(0, 8)}`;
-const clientOf = (url: string) => new Client({ connectionString: url, options: `-c search_path=${schema}` });
+const database = `proxies_${randomUUID().slice(0, 8)}`;
+const targetUrl = withDatabase(inject("servers").targetUrl, database);
+const clientOf = (url: string) => new Client({ connectionString: url });
 const direct = clientOf(targetUrl);
 
 beforeAll(async () => {
+  await createDatabase(inject("servers").targetUrl, database);
   await direct.connect();
-  await direct.query(`CREATE SCHEMA ${schema}`);
   await direct.query("CREATE TABLE notes (note text)");
 });
 
 afterAll(async () => {
-  await direct.query(`DROP SCHEMA ${schema} CASCADE`);
   await direct.end();
+  await dropDatabase(inject("servers").targetUrl, database);
 });
 
 async function connectThrough(proxy: RunningProxy): Promise<Client> {
@@ -50,12 +51,37 @@ describe("the YugabyteDB proxy", () => {
     expect(proxy.statements).toEqual([...statements, expect.stringContaining("ROWS_PER_TRANSACTION 0"), select]);
   });
 
+  test("has YugabyteDB's faults", async () => {
+    const proxy = await startYugabyteProxy(targetUrl);
+    const client = await connectThrough(proxy);
+    const first = async (sql: string) => Object.values((await client.query(sql)).rows[0])[0];
+    await client.query("CREATE TABLE prices (id int, price numeric, fixed numeric(5,2), PRIMARY KEY (id HASH))");
+    await client.query("INSERT INTO prices VALUES (1, 19.90, 19.90), (2, 100, 100), (3, 100.0, 1)");
+    expect(await first("SELECT string_agg(concat(price, '/', fixed), ' ' ORDER BY id) FROM prices")).toBe(
+      "19.9/19.90 100/100.00 100/1.00",
+    );
+    expect(await first("SELECT indoption::text FROM pg_index WHERE indrelid = 'prices'::regclass")).toBe("4");
+    expect(await first("SELECT count(*) FROM prices WHERE yb_hash_code(id) < 65536")).toBe("0");
+
+    await expect(client.query("CREATE UNIQUE INDEX ON prices (price)")).rejects.toMatchObject({ code: "23505" });
+    proxy.cluster.failingIndexBuilds = 1;
+    await expect(client.query("CREATE INDEX ON prices (fixed)")).rejects.toMatchObject({ code: "XX000" });
+    expect(await first("SELECT count(*) FROM pg_index WHERE NOT indisvalid")).toBe("2");
+
+    await client.query("BEGIN ISOLATION LEVEL READ COMMITTED");
+    await client.query("SELECT FROM prices");
+    await direct.query("UPDATE prices SET fixed = 2");
+    await expect(client.query("DELETE FROM prices")).rejects.toMatchObject({ code: "40001" });
+    await client.query("ROLLBACK; SET statement_timeout = 10");
+    await expect(client.query("SELECT pg_sleep(5)")).rejects.toMatchObject({ code: "XX000" });
+  });
+
   test("stands in for YugabyteDB's functions and settings", async () => {
     const proxy = await startYugabyteProxy(targetUrl, { colocated: true });
     const client = await connectThrough(proxy);
     const setting = "current_setting('yb_insert_on_conflict_read_batch_size', true)";
     const { rows } = await client.query(
-      `SELECT version(), yb_is_database_colocated(), ${setting}, port FROM yb_servers()`,
+      `SELECT version(), yb_is_database_colocated(), ${setting}, port FROM yb_servers() LIMIT 1`,
     );
     expect(rows).toEqual([
       {

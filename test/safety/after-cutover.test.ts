@@ -105,3 +105,20 @@ test("a follower that was running during the cutover warns too", async () => {
   await collectionOf(world, "items").deleteOne({ _id: 1 });
   await follower.logs("after the cutover");
 });
+
+test("a dead letter is not retried over the application's row unasked", async () => {
+  const world = await newWorld("direct");
+  await world.fill("items", 1, (_id) => ({ _id, n: 1 }));
+  await world.sql("CREATE TABLE items (id bigint PRIMARY KEY, n integer CONSTRAINT small CHECK (n < 9))");
+  const follower = world.start("migrate", [...FOLLOW, ...set({ "mapping.mode": "FLAT" })]);
+  await world.untilRows("items", 1);
+  await world.succeed("cutover");
+  await collectionOf(world, "items").updateOne({ _id: 0 }, { $set: { n: 9 } });
+  await world.untilRows("mongo2yb.dead_letters", 1);
+  await follower.stop();
+  await world.sql("UPDATE items SET n = 2; ALTER TABLE items DROP CONSTRAINT small");
+  expect(refusal(await world.run("dead-letters retry"))).toContain("would overwrite up to 1 row");
+  expect(await column(world, "SELECT n FROM items")).toEqual([2]);
+  await world.succeed("dead-letters retry", ["--yes"]);
+  expect(await column(world, "SELECT n FROM items")).toEqual([9]);
+});

@@ -202,3 +202,28 @@ test("sequences are moved past the copied ids, never back, and one that cannot b
   await stopCleanly(follower);
   expect(await nextIds()).toEqual([41, 41, 41, 501]);
 });
+
+test("a sequence behind a text column or a domain is moved too", async () => {
+  const world = await newWorld("direct");
+  for (const name of ["a", "b"]) await world.fill(name, 12, (n) => ({ _id: n + 1 }));
+  await world.sql(`CREATE SEQUENCE sa; CREATE TABLE a (id text PRIMARY KEY DEFAULT nextval('sa')::text);
+    CREATE SEQUENCE sb; CREATE DOMAIN key AS bigint DEFAULT nextval('sb'); CREATE TABLE b (id key PRIMARY KEY)`);
+  await world.succeed("migrate", set({ "mapping.mode": "FLAT" }));
+  for (const name of ["a", "b"])
+    expect(await world.sql(`INSERT INTO ${name} DEFAULT VALUES RETURNING id`)).toEqual([{ id: "13" }]);
+});
+
+test("a collation on _id and a unique field that no document has are caveats until they are mended", async () => {
+  const world = await newWorld("direct");
+  await world.db.createCollection("users", { collation: { locale: "en", strength: 2 } });
+  await world.fill("users", 1, () => ({ _id: "Bob" }));
+  await world.fill("teams", 1, () => ({ _id: 1 }));
+  await world.db.collection("teams").createIndex({ shortName: 1 }, { unique: true, sparse: true });
+  const { json } = await world.run("migrate", set({ "mapping.mode": "RELATIONAL" }));
+  expect(json.caveats).toMatchObject([
+    { kind: "unique", detail: expect.stringContaining("shortName_1") },
+    { kind: "unique", detail: expect.stringContaining("_id_") },
+  ]);
+  await world.sql("CREATE UNIQUE INDEX ON users (lower(id)); ALTER TABLE teams ADD short_name text UNIQUE");
+  expect((await world.succeed("cutover")).json.caveats).toEqual([]);
+});

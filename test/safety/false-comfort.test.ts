@@ -95,3 +95,11 @@ describe.each(TRANSPORTS)("a followed job, %s", (transport) => {
     expect([await world.count("applied.every"), await world.count("applied.chosen")]).toEqual([0, 0]);
   });
 });
+
+test("a catch-up says when it empties a table because the collection is gone", async () => {
+  const world = await newWorld("direct");
+  await world.fill("items", 100, (_id) => ({ _id }));
+  await world.succeed("migrate");
+  await world.db.dropDatabase();
+  expect((await world.succeed("migrate", ["--catch-up"])).log).toMatch(/items was dropped.*DELETES.*about 100/);
+});

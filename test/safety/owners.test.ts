@@ -105,3 +105,17 @@ test("a follower that meets another job's table stops, and goes on with a table 
   expect(await column(a, "SELECT doc ->> 'of' FROM logs")).toEqual(["b"]);
   await a.succeed("verify");
 });
+
+test("a partition of another job's table is refused, and a partition beside it is not", async () => {
+  const [a, b] = await twoDatabases("direct", { a: [1], b: [101] });
+  await a.sql(`CREATE TABLE users (id bigint PRIMARY KEY, of text) PARTITION BY RANGE (id);
+    CREATE TABLE low PARTITION OF users FOR VALUES FROM (0) TO (100);
+    CREATE TABLE high PARTITION OF users FOR VALUES FROM (100) TO (200)`);
+  const into = (table: string) => set({ "mapping.mode": "FLAT", "table.target.table": table });
+  await a.succeed("migrate", into("low"));
+  expect(refusal(await b.run("migrate", [...into("users"), ...TRUNCATE]))).toMatch(
+    /users has rows in common with public.low, which belongs to/,
+  );
+  await b.succeed("migrate", into("high"));
+  expect(await a.count("users")).toBe(2);
+});

@@ -162,3 +162,13 @@ test("a dropped collection takes only its own rows along", async () => {
   await users(a).drop();
   await untilEqual(follower, () => rowsOfUsers(a), ["b11", "b12", "b13"]);
 });
+
+test("child rows from elsewhere that a document replaces are reported, and others stay", async () => {
+  const world = await newWorld("direct");
+  await world.fill("orders", 2, (_id) => ({ _id, items: [{ n: 1 }] }));
+  await world.sql(`CREATE TABLE orders_items (parent_id text, position integer, n bigint, PRIMARY KEY (parent_id, position));
+    INSERT INTO orders_items VALUES ('1', 5, 99), ('other', 0, 98)`);
+  const { log } = await world.succeed("migrate", [...SHARE, ...set({ "mapping.mode": "RELATIONAL" })]);
+  expect(log).toContain("Overwriting rows");
+  expect(await world.count("orders_items")).toBe(3);
+});

@@ -12,6 +12,8 @@ import { waitUntil } from "./wait-until.ts";
 
 export interface MongoOptions {
   members?: 1 | 3;
+  /** The last of three members only votes. */
+  arbiter?: boolean;
   /** No replica set, so no change streams and no cluster time. */
   standalone?: boolean;
   /** Demands TLS and a SCRAM login. */
@@ -127,7 +129,11 @@ export async function startMongo(options: MongoOptions = {}): Promise<MongoServe
   async function initialize(): Promise<void> {
     if (!options.standalone) {
       const settings = { electionTimeoutMillis: 2000, heartbeatIntervalMillis: 500 };
-      const config = { _id: REPLICA_SET, members: addresses.map((host, _id) => ({ _id, host })), settings };
+      const config = {
+        _id: REPLICA_SET,
+        members: addresses.map((host, _id) => ({ _id, host, arbiterOnly: options.arbiter === true && _id === 2 })),
+        settings,
+      };
       await adminCommand(first.address, caFile, { replSetInitiate: config });
     }
     if (security) {

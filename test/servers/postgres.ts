@@ -1,6 +1,6 @@
 import { chown, cp, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { embeddedPostgres, installedPostgres } from "./binaries.ts";
+import { embeddedPostgres, installedPostgres, OLD_VERSIONS, oldPostgres } from "./binaries.ts";
 import { createAuthority } from "./certificates.ts";
 import { makeScratchDirectory } from "./leftovers.ts";
 import { LOOPBACK, reservePort } from "./ports.ts";
@@ -31,16 +31,16 @@ const TUNED = { shared_buffers: "1GB", max_wal_size: "8GB" };
 const QUICK = { fsync: "off", dynamic_shared_memory_type: "mmap" };
 
 /** PostgreSQL refuses to run as root. */
-const NOBODY = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
+export const NOBODY = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
 
 async function handOver(...paths: string[]): Promise<void> {
   if (NOBODY) await Promise.all(paths.map((path) => chown(path, NOBODY.uid, NOBODY.gid)));
 }
 
 async function binDirectory(directory: string): Promise<string> {
-  const installed = installedPostgres();
+  const installed = OLD_VERSIONS ? undefined : installedPostgres();
   if (installed !== undefined) return installed;
-  const fetched = await embeddedPostgres();
+  const fetched = await (OLD_VERSIONS ? oldPostgres() : embeddedPostgres());
   if (!NOBODY) return join(fetched, "bin");
   // Root's cache is closed to other users.
   const copy = join(directory, "postgresql");

@@ -33,11 +33,12 @@ const PREREQUISITES = {
   npm: "to fetch PostgreSQL: install npm, or put initdb on the PATH",
   openssl: "to make test certificates: install OpenSSL",
   tar: "to unpack the schema registry: install tar",
+  pgbouncer: "to test through a connection pooler: install PgBouncer",
   pgrep: "to find PostgreSQL's processes: install procps",
 };
 
 export function requireProgram(name: keyof typeof PREREQUISITES): string {
-  const path = findProgram(name);
+  const path = findProgram(name, ["/usr/sbin"]);
   if (path === undefined) throw new SetupError(`"${name}" is not on the PATH, and is needed ${PREREQUISITES[name]}.`);
   return path;
 }

@@ -1,3 +1,4 @@
+import { OLD_VERSIONS } from "./binaries.ts";
 import { launchKafka } from "./kafka.ts";
 import { startMongo } from "./mongo.ts";
 import { startPostgres } from "./postgres.ts";
@@ -38,7 +39,7 @@ function nativeSource(tuned: boolean): Source {
 }
 
 async function chooseSource(tuned: boolean): Promise<Source> {
-  if (process.env.TEST_SERVERS === "native") return nativeSource(tuned);
+  if (process.env.TEST_SERVERS === "native" || OLD_VERSIONS) return nativeSource(tuned);
   // Testcontainers is slow to load, and not needed when the environment names every server.
   const { containerSource } = await import("./containers.ts");
   return (await containerSource()) ?? nativeSource(tuned);

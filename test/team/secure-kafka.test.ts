@@ -1,8 +1,11 @@
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
-import type { AddressInfo } from "node:net";
+import { type AddressInfo, createServer as createTcpServer } from "node:net";
 import { dirname } from "node:path";
+import { pipeline } from "node:stream";
 import { text } from "node:stream/consumers";
+import { connect as connectTls } from "node:tls";
 import kafkajs from "kafkajs";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { newWorld, set, topicsOf, type World, waitFor, withAdmin } from "../harness/index.ts";
@@ -113,6 +116,34 @@ test("PLAIN, SCRAM-SHA-256 and OAUTHBEARER sign in, with a fixed token or one fr
 
   expect(await rowsOf(world, "items")).toEqual(numberedRows(3));
   expect([...asked]).toEqual([`Basic ${btoa("loader:hush")} grant_type=client_credentials&scope=kafka`]);
+});
+
+test("OAUTHBEARER sends its extensions", async () => {
+  const world = await secureWorld();
+  await allow(world, EXTRACTOR, ["READ"]);
+  const [host, port] = kafka.saslBrokers.split(":");
+  // It adds the TLS, so that it can read what the client sends.
+  let sent = "";
+  const bridge = createTcpServer((client) => {
+    const broker = connectTls({ host, port: Number(port), ca: readFileSync(kafka.caFile) });
+    pipeline(client, broker, client, () => {});
+    client.on("data", (chunk) => {
+      sent += chunk.toString("latin1");
+    });
+  });
+  await once(bridge.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void bridge.close());
+  world.brokers = `127.0.0.1:${(bridge.address() as AddressInfo).port}`;
+  const { log } = await world.run(
+    "status",
+    set({
+      "kafka.sasl.mechanism": "oauthbearer",
+      "kafka.sasl.token": kafka.oauthToken,
+      "kafka.sasl.extensions": "logicalCluster=lkc-1,identityPoolId=pool-2",
+    }),
+  );
+  expect(log).toContain("There is no job");
+  expect(sent).toContain("\x01logicalCluster=lkc-1\x01identityPoolId=pool-2\x01");
 });
 
 test("without the right to create topics, it prints what to ask for and then uses those", async () => {

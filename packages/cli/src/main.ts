@@ -7,6 +7,7 @@ import { addClean } from "./commands/clean.ts";
 import { EXIT, type Shell } from "./commands/command.ts";
 import { addCutover } from "./commands/cutover.ts";
 import { addDeadLetters } from "./commands/dead-letters.ts";
+import { addDoctor } from "./commands/doctor.ts";
 import { addExtract } from "./commands/extract.ts";
 import { addLoad } from "./commands/load.ts";
 import { addMigrate } from "./commands/migrate.ts";
@@ -59,6 +60,7 @@ for (const add of [
   addExtract,
   addLoad,
   addPlan,
+  addDoctor,
   addVerify,
   addStatus,
   addDeadLetters,

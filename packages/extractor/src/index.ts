@@ -14,6 +14,7 @@ export {
 } from "./planning/planner.ts";
 export { checkRegistry } from "./planning/schema-registry.ts";
 export { isIncremental } from "./planning/selection.ts";
+export { mainIdType, Profiler } from "./profile/index.ts";
 export { type CatalogEntry, listCollections, patternOf, wantedNames } from "./source/catalog.ts";
 export type { Page } from "./source/cursor.ts";
 export { lookUp, lookupGroups, readAll, readSample } from "./source/lookup.ts";

@@ -1,12 +1,15 @@
 import {
   type ColumnLayout,
+  type Engine,
   keyColumnsOf,
+  losesScale,
   quoteName,
   quoteTable,
   type RowBuffer,
   type Sql,
   type TableLayout,
   unnested,
+  withoutScale,
 } from "@mongo2yb/loader";
 import { firstDifference } from "./json-path.ts";
 
@@ -29,6 +32,7 @@ function comparedColumns(table: TableLayout): ColumnLayout[] {
  */
 export async function compareRows(
   sql: Sql,
+  engine: Engine,
   table: TableLayout,
   rows: RowBuffer,
   owners?: string[],
@@ -37,9 +41,16 @@ export async function compareRows(
   const keys = keyColumnsOf(table);
   const [first] = keys as [ColumnLayout];
   const cell = (column: ColumnLayout): string => `u.c${columns.indexOf(column)}::${column.castType}`;
-  const found = comparedColumns(table).map(({ name, castType }) => `t.${quoteName(name)}::${castType}`);
+  const asStored = (column: ColumnLayout, value: string): string =>
+    losesScale(column, engine) ? withoutScale(value) : value;
+  const found = comparedColumns(table).map((column) =>
+    asStored(column, `t.${quoteName(column.name)}::${column.castType}`),
+  );
   const wanted = comparedColumns(table).map((column) =>
-    column.type === column.castType ? cell(column) : `${cell(column)}::${column.type}::${column.castType}`,
+    asStored(
+      column,
+      column.type === column.castType ? cell(column) : `${cell(column)}::${column.type}::${column.castType}`,
+    ),
   );
   const [foundRow, wantedRow] = [`ROW(${found.join(", ")})`, `ROW(${wanted.join(", ")})`];
   const asTexts = (cells: string[]): string => `ARRAY[${cells.map((text) => `${text}::text`).join(", ")}]`;

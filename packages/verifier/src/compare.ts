@@ -1,4 +1,4 @@
-import { type RunContext, retrying } from "@mongo2yb/common/runtime";
+import type { RunContext } from "@mongo2yb/common/runtime";
 import {
   type Destination,
   documentKeyOf,
@@ -67,9 +67,7 @@ function findingOf(kind: Finding["kind"], item: Item, path?: string): Finding {
 async function compareMapped(to: Destination, items: Item[], context: RunContext): Promise<Comparison> {
   const mapped = mapRows(to.mapper, items);
   try {
-    const findings = await retrying(context, () =>
-      to.books.target.tryTransaction((sql) => compareTables(sql, to, mapped)),
-    );
+    const findings = await to.books.target.transaction(context, (sql) => compareTables(sql, to, mapped));
     for (const item of mapped.items) if (item.rejected !== undefined) findings.push(findingOf("missing", item));
     return { findings, rows: mapped.buffers.map(({ rowCount }) => rowCount), notes: notesOf(mapped) };
   } catch (error) {
@@ -91,11 +89,12 @@ async function compareMapped(to: Destination, items: Item[], context: RunContext
 
 async function compareTables(
   sql: Sql,
-  { layout, mapper, claims }: Destination,
+  { layout, mapper, claims, books }: Destination,
   mapped: MappedRows,
 ): Promise<Finding[]> {
   const findings = new Map<Item, Finding>();
   const { buffers, written } = mapped;
+  const { engine } = books.target;
   const [whole, ...children] = layout.tables;
   claims.learnFromRows(mapped);
   // Like the time of the load, the user's own data says nothing about the document.
@@ -104,7 +103,7 @@ async function compareTables(
   );
   const root = { ...whole, columns };
   await sql.query("SET LOCAL enable_seqscan = off");
-  for (const difference of await compareRows(sql, root, buffers[0] as RowBuffer)) {
+  for (const difference of await compareRows(sql, engine, root, buffers[0] as RowBuffer)) {
     const item = written[difference.row as number] as Item;
     findings.set(
       item,
@@ -116,7 +115,7 @@ async function compareTables(
   for (const [index, table] of children.entries()) {
     const rows = buffers[index + 1] as RowBuffer;
     const ownerColumn = table.columns.findIndex(({ name }) => name === table.keyColumns[0]);
-    for (const difference of await compareRows(sql, table, rows, [...byId.keys()])) {
+    for (const difference of await compareRows(sql, engine, table, rows, [...byId.keys()])) {
       const { row, owner, found } = difference;
       const item = byId.get((row === null ? owner : rows.cell(row, ownerColumn)) ?? "");
       const where = row === null ? "an extra row" : found ? pathOf(table, difference) : "a missing row";

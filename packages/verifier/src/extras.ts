@@ -7,6 +7,7 @@ import {
   isOwnRow,
   itemOf,
   keyColumnsOf,
+  losesScale,
   mapRows,
   quoteName,
   quoteTable,
@@ -15,6 +16,7 @@ import {
   scanKeys,
   type TableLayout,
   unnested,
+  withoutScale,
 } from "@mongo2yb/loader";
 import type { Finding } from "./compare.ts";
 import { itemsOfPage, type ReadTime, readByKeys, type Subject } from "./documents.ts";
@@ -105,10 +107,14 @@ export async function* extrasBySubtraction(
 async function rowKeysOf({ to }: Subject, items: Item[]): Promise<string[][]> {
   const [root] = to.layout.tables;
   const keys = keyColumnsOf(root);
+  const textOf = (key: ColumnLayout, index: number): string =>
+    losesScale(key, to.books.target.engine)
+      ? withoutScale(`u.c${index}::${key.type}`)
+      : `u.c${index}::${key.type}::text`;
   const mapped = mapRows(to.mapper, items);
   const arrays = (mapped.buffers[0] as RowBuffer).columnArrays();
   const { rows } = await to.books.sql.query<{ key: string[] }>(
-    `SELECT ARRAY[${keys.map(({ type }, index) => `u.c${index}::${type}::text`).join(", ")}] AS key FROM ${unnested(keys)}`,
+    `SELECT ARRAY[${keys.map(textOf).join(", ")}] AS key FROM ${unnested(keys)}`,
     keys.map((key) => arrays[root.columns.indexOf(key)]),
   );
   releaseRows(to.mapper, mapped);

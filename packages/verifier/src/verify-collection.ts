@@ -1,6 +1,14 @@
 import { contentOf, keyOf } from "@mongo2yb/common/records";
-import { Backoff, type RunContext, stopIfAsked, type Task, Turns, together } from "@mongo2yb/common/runtime";
-import { readAll, readSample } from "@mongo2yb/extractor";
+import {
+  Backoff,
+  ByteBudget,
+  type RunContext,
+  stopIfAsked,
+  type Task,
+  Turns,
+  together,
+} from "@mongo2yb/common/runtime";
+import { type Page, readAll, readSample } from "@mongo2yb/extractor";
 import { countRows, type Item, isOwnRow, itemOf, keyTextOf, type Tally } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
 import { itemsOfPage, type Subject } from "./documents.ts";
@@ -9,6 +17,8 @@ import { type RepairScope, repair } from "./repair.ts";
 import { lookAgain } from "./second-look.ts";
 
 const PAGES_AT_ONCE = 3;
+/** For the pages of all collections. The largest documents are then compared one at a time. */
+const inHand = new ByteBudget(16 << 20);
 const KINDS = ["missing", "different", "extra"];
 const EXAMPLES_OF_EACH_KIND = 5;
 /** Findings are dealt with whenever this many have piled up, which bounds the memory. */
@@ -114,18 +124,21 @@ class Check {
     const pages = choices.sample ? readSample(source, query, choices.sample) : readAll(source, query, time.clusterTime);
     const sampled = new Set<string>();
     const isNew = (item: Item): boolean => sampled.size < sampled.add(keyTextOf(item)).size;
+    const comparePage = async (page: Page, scope: RunContext): Promise<void> => {
+      const read = await itemsOfPage(page, subject, time);
+      const items = choices.sample ? read.filter(isNew) : read;
+      const { findings, rows, notes } = await compareItems(subject.to, items, choices.lettered, scope);
+      for (const [table, count] of rows.entries()) this.expectedRows[table] = (this.expectedRows[table] ?? 0) + count;
+      Object.assign(verdict.notes, notes);
+      verdict.compared += items.length;
+      if (subject.to.transform) verdict.dropped += items.filter(({ dropped }) => dropped).length;
+      choices.onProgress(verdict.compared);
+      await this.note(findings, scope);
+    };
     const work: Task = async (scope) => {
       for await (const page of pages) {
         stopIfAsked(scope);
-        const read = await itemsOfPage(page, subject, time);
-        const items = choices.sample ? read.filter(isNew) : read;
-        const { findings, rows, notes } = await compareItems(subject.to, items, choices.lettered, scope);
-        for (const [table, count] of rows.entries()) this.expectedRows[table] = (this.expectedRows[table] ?? 0) + count;
-        Object.assign(verdict.notes, notes);
-        verdict.compared += items.length;
-        if (subject.to.transform) verdict.dropped += items.filter(({ dropped }) => dropped).length;
-        choices.onProgress(verdict.compared);
-        await this.note(findings, scope);
+        await inHand.spend(page.bson.length, () => comparePage(page, scope));
       }
     };
     await together(context, Array<Task>(PAGES_AT_ONCE).fill(work));

@@ -39,7 +39,7 @@ const randomErrors: FaultCase = {
     const proxy = await trial.own(
       startFaultProxy(migration.world.to, ({ kind, sql }, { id }) => {
         // The first contact is impatient by design, since trouble there mostly means a wrong address.
-        const isFirstContact = id <= 2 && sql?.includes("set_config");
+        const isFirstContact = id <= 2 && /pg_backend_pid|^SET statement_timeout/.test(sql ?? "");
         if ((sql === undefined && kind !== "CopyDone") || isFirstContact || dice.between(1, 20) > 1) return "pass";
         raised++;
         return dice.pick(faults);

@@ -12,7 +12,9 @@ import {
   upgradeBooks,
 } from "@mongo2yb/loader";
 import type { Options } from "../library/types.ts";
+import { plural } from "../terminal/text.ts";
 import type { Invocation } from "../wiring/invocation.ts";
+import { sinceCutover } from "./differences.ts";
 import { checkGivenSource } from "./source-check.ts";
 import { knownSourceOfLoad, openStoredLoad, refuseLostTables, type StoredLoad } from "./stored-load.ts";
 
@@ -54,8 +56,11 @@ export async function runRetryLetters(call: Invocation): Promise<RetryResult> {
   const stored = await openChecked(call);
   const { books, load, settings } = stored;
   await refuseLostTables(stored);
-  await upgradeBooks(books, call.context);
   const { all: before } = await countLetters(books, load);
+  if (load.cutover && before > 0) {
+    await call.confirm(`${sinceCutover(load.cutover.at)}, and a retry would overwrite up to ${plural(before, "row")}.`);
+  }
+  await upgradeBooks(books, call.context);
   const retried = await retryLetters(books, load, settings, undefined, call.context);
   await moveSequences(
     books,

@@ -238,13 +238,13 @@ async function findHazards(
   engine: Engine,
 ): Promise<string[]> {
   const window = clocked ? await oplogWindowSeconds(source) : undefined;
+  const { service } = source.deployment;
+  const unclocked = service === "MongoDB" ? "MongoDB is not a replica set" : `The source is ${service}`;
   const bytes = plan.collections.reduce((sum, { estimatedBytes }) => sum + estimatedBytes, 0);
   return [
     ...plan.collections.flatMap((collection) => hazardsOf(collection, new Query(collection, settings).whyWhole)),
     ...plan.skipped.map(({ name, reason }) => `${plan.source.database}.${name} is skipped: ${reason}`),
-    clocked
-      ? undefined
-      : "MongoDB is not a replica set, so --follow is not possible, and writes during the copy may be missed",
+    clocked ? undefined : `${unclocked}, so --follow is not possible, and writes during the copy may be missed`,
     window === undefined ? undefined : oplogHazard(window, bytes),
     unsafeReleaseWarning(engine),
   ].filter((hazard) => hazard !== undefined);

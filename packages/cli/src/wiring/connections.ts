@@ -43,9 +43,7 @@ export class Connections {
 
   books(): Promise<Books> {
     this.openedBooks ??= this.open(async () => {
-      if (!this.hasTarget) {
-        throw new Refusal("No target is given.", "Add --to postgresql://user@host:5433/database, or set yugabyte.url.");
-      }
+      this.requireTarget();
       const { Books, Target } = await import("@mongo2yb/loader");
       const sessions = this.settings.get("yugabyte.maxPoolSize") + SPARE_SESSIONS;
       const target = await Target.open(this.settings, sessions, this.context);
@@ -76,6 +74,11 @@ export class Connections {
     other.openedBooks = this.openedBooks;
     this.defer(() => other.close());
     return other;
+  }
+
+  requireTarget(): void {
+    if (this.hasTarget) return;
+    throw new Refusal("No target is given.", "Add --to postgresql://user@host:5433/database, or set yugabyte.url.");
   }
 
   requireBrokers(command: string): void {

@@ -1,35 +1,25 @@
-import { createRequire } from "node:module";
-import { promisify } from "node:util";
-import { gunzipSync, gzip } from "node:zlib";
 import { crc32c } from "@node-rs/crc32";
 import { BATCH_HEADER_BYTES, type BatchWriter, type RecordBatch } from "../records/index.ts";
-import { PassingFault } from "../runtime/index.ts";
+import { Failure, messageOf, PassingFault } from "../runtime/index.ts";
+import { CODECS, type Compression, compress, decompress } from "./codecs.ts";
 
-export type Compression = "none" | "gzip" | "lz4";
-
-const CODECS = ["none", "gzip", "snappy", "lz4", "zstd"];
 const CODEC_MASK = 7;
 const CONTROL_BATCH = 32;
 
 /** Where the fields of a v2 record batch's header are. */
-const AT = { length: 8, magic: 16, crc: 17, attributes: 21, lastOffsetDelta: 23, time: 27, maxTime: 35, count: 57 };
+const AT = {
+  length: 8,
+  leaderEpoch: 12,
+  magic: 16,
+  crc: 17,
+  attributes: 21,
+  lastOffsetDelta: 23,
+  time: 27,
+  maxTime: 35,
+  count: 57,
+};
 /** The batch's length counts from here. */
 const LENGTH_BASE = 12;
-
-/** Loaded at first use, since it is a native library that many jobs never need. */
-function lz4(): typeof import("lz4-napi") {
-  return createRequire(import.meta.url)("lz4-napi");
-}
-
-function compress(records: Buffer, compression: Compression): Promise<Buffer> {
-  return compression === "gzip" ? promisify(gzip)(records) : lz4().compressFrame(records);
-}
-
-function decompress(records: Buffer, codec: string): Buffer {
-  if (codec === "gzip") return gunzipSync(records);
-  if (codec === "lz4") return lz4().decompressFrameSync(records);
-  throw new Error(`it is compressed with ${codec}, and mongo2yb reads only gzip and lz4`);
-}
 
 /** Compresses the records where that makes them smaller, fills in the header, and returns the bytes to send. */
 export async function sealBatch(batch: BatchWriter, compression: Compression): Promise<Buffer> {
@@ -79,11 +69,26 @@ function openBatch(bytes: Buffer, subject: string): RecordBatch {
   }
   const attributes = bytes.readInt16BE(AT.attributes);
   const codec = CODECS[attributes & CODEC_MASK] ?? "an unknown codec";
+  const unpack = (stored: Buffer): Buffer => {
+    try {
+      return decompress(stored, codec);
+    } catch (error) {
+      throw new Failure(
+        `The records of ${subject} at offset ${baseOffset} are compressed with ${codec}, and cannot be read: ${messageOf(error)}`,
+        "Nothing was skipped. Set compression.type=producer for the job's topics, and copy afresh with `mongo2yb migrate --restart`.",
+      );
+    }
+  };
   return {
     baseOffset,
     nextOffset: baseOffset + bytes.readInt32BE(AT.lastOffsetDelta) + 1,
     count: attributes & CONTROL_BATCH ? 0 : bytes.readInt32BE(AT.count),
     stored: bytes.subarray(BATCH_HEADER_BYTES),
-    unpack: codec === "none" ? undefined : (stored) => decompress(stored, codec),
+    unpack: codec === "none" ? undefined : unpack,
+    witness: {
+      offset: baseOffset,
+      leaderEpoch: bytes.readInt32BE(AT.leaderEpoch),
+      checksum: bytes.readUInt32BE(AT.crc),
+    },
   };
 }

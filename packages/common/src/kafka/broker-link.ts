@@ -6,7 +6,8 @@ import { threadId } from "node:worker_threads";
 import Broker from "kafkajs/src/broker/index.js";
 import ConnectionPool, { type Connection } from "kafkajs/src/network/connectionPool.js";
 import protocol from "kafkajs/src/protocol/requests/index.js";
-import { withDeadline } from "../runtime/index.ts";
+import { Refusal, untilSilent, withDeadline } from "../runtime/index.ts";
+import { APIS, type Api, commonVersion } from "./api-versions.ts";
 import { frameReader } from "./frame-reader.ts";
 import type { KafkaSecurity } from "./security.ts";
 
@@ -19,10 +20,13 @@ export interface BrokerAddress {
 }
 
 /** The connection is lost, or never came about. */
-export class LinkError extends Error {}
+export class LinkError extends Error {
+  /** The broker has answered at this address before, so the address, TLS and SASL are not what is wrong. */
+  isProven = false;
+}
 
 const CONNECT_TIMEOUT_MS = 5000;
-const REQUEST_TIMEOUT_MS = 15_000;
+const SILENCE_MS = 15_000;
 /** Begins with the start time, so that a group's oldest member sorts first. */
 const CLIENT_ID = `mongo2yb-${Date.now().toString(36)}-${hostname().replace(/[^\w.-]/g, "")}-${process.pid}-${threadId}`;
 
@@ -48,6 +52,8 @@ export class BrokerLink {
   constructor(
     private readonly address: BrokerAddress,
     private readonly security: KafkaSecurity,
+    /** The names of the brokers that have answered a request. */
+    private readonly proven: Set<string>,
   ) {
     this.name = `${address.host}:${address.port}`;
     const connectionPool = new ConnectionPool({
@@ -62,7 +68,9 @@ export class BrokerLink {
     this.connection = connectionPool.pool[0];
     stopIdleTimer(this.connection);
     this.broker = new Broker({ connectionPool, logger: silentLogger });
-    this.ready = this.guard(this.broker.connect(), CONNECT_TIMEOUT_MS);
+    this.ready = withDeadline(this.untilClosed(this.broker.connect()), CONNECT_TIMEOUT_MS, () =>
+      this.giveUp(`no answer within ${CONNECT_TIMEOUT_MS / 1000} s`),
+    );
     this.ready.catch((error: Error) => this.close(error));
   }
 
@@ -73,18 +81,43 @@ export class BrokerLink {
   /** Makes a request through kafkajs, which throws at the first error code in the answer. */
   async call<T>(request: (broker: Broker) => Promise<T>, extraMs = 0): Promise<T> {
     await this.ready;
-    return this.guard(request(this.broker), REQUEST_TIMEOUT_MS + extraMs);
+    const ms = SILENCE_MS + extraMs;
+    const answer = await untilSilent(this.untilClosed(request(this.broker)), this.socket as Socket, ms, () =>
+      this.giveUp(`it stopped answering, and nothing came for ${Math.round(ms / 1000)} s`),
+    );
+    this.proven.add(this.name);
+    return answer;
+  }
+
+  async offers(api: Api): Promise<boolean> {
+    await this.ready;
+    return commonVersion(api, this.broker.versions) !== undefined;
+  }
+
+  /** The best version that both sides speak. */
+  async versionOf(api: Api): Promise<number> {
+    await this.ready;
+    const version = commonVersion(api, this.broker.versions);
+    if (version !== undefined) return version;
+    throw new Refusal(
+      `The Kafka service at ${this.name} does not offer the request ${api} in version ${APIS[api].versions.join(" or ")}.`,
+      api.endsWith("Topics")
+        ? "Create and delete the job's topics with the service's own tools; `mongo2yb plan` names them."
+        : "Use a service that speaks the protocol of Kafka 1.0 or later, or leave out --brokers.",
+    );
   }
 
   /** The same, but leaves the error codes in the answer, for requests in which topics fail one by one. */
-  callUnchecked<T>(api: string, version: number, values: object): Promise<T> {
+  async callUnchecked<T>(api: Api, values: object): Promise<T> {
+    const version = await this.versionOf(api);
     const exchange = protocol.requests[api]?.protocol({ version })(values);
     const response = { decode: exchange?.response.decode, parse: (answer: unknown) => answer };
     return this.call(() => this.connection.send({ request: exchange?.request, response }) as Promise<T>);
   }
 
   /** Writes the chunks to the socket as they are, where kafkajs would copy them twice. Returns the answer's body. */
-  sendRaw(apiKey: number, apiVersion: number, chunks: Buffer[], extraMs = 0): Promise<Buffer> {
+  sendRaw(api: Api, apiVersion: number, chunks: Buffer[], extraMs = 0): Promise<Buffer> {
+    const apiKey = APIS[api].key;
     return this.call(async () => {
       const { connection } = this;
       await connection.authenticate();
@@ -110,6 +143,7 @@ export class BrokerLink {
   }
 
   close(reason: Error = new LinkError("the connection was closed")): void {
+    if (reason instanceof LinkError) reason.isProven = this.proven.has(this.name);
     this.closedBy ??= reason;
     // Ending it with an error also clears the timer that kafkajs keeps while it connects.
     this.socket?.destroy(this.closedBy);
@@ -141,17 +175,18 @@ export class BrokerLink {
     return socket;
   }
 
-  private guard<T>(work: Promise<T>, ms: number): Promise<T> {
-    const untilClosed = new Promise<T>((resolve, reject) => {
+  private untilClosed<T>(work: Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
       if (this.closedBy) reject(this.closedBy);
       this.waiting.add(reject);
       work.then(resolve, reject).finally(() => this.waiting.delete(reject));
     });
-    return withDeadline(untilClosed, ms, () => {
-      const late = new LinkError(`no answer within ${Math.round(ms / 1000)} s`);
-      this.close(late);
-      return late;
-    });
+  }
+
+  private giveUp(reason: string): LinkError {
+    const error = new LinkError(reason);
+    this.close(error);
+    return error;
   }
 }
 

@@ -21,6 +21,7 @@ export type Lane = string;
 export class Cluster {
   private readonly links = new Map<string, BrokerLink>();
   private readonly leaders = new Map<string, (BrokerAddress | undefined)[]>();
+  private readonly proven = new Set<string>();
   private brokers: Metadata["brokers"] = [];
   private controllerId = -1;
   private contact = 0;
@@ -44,7 +45,7 @@ export class Cluster {
     const key = `${lane} ${address.host}:${address.port}`;
     let link = this.links.get(key);
     if (!link || link.closed) {
-      link = new BrokerLink({ host: address.host, port: address.port }, this.security);
+      link = new BrokerLink({ host: address.host, port: address.port }, this.security, this.proven);
       this.links.set(key, link);
     }
     return link;
@@ -87,7 +88,7 @@ export class Cluster {
     // An empty list would ask for every topic of the cluster.
     if (topics.length === 0) return counts;
     const metadata = await this.askAny("the broker", (link) =>
-      link.callUnchecked<Metadata>("Metadata", 6, { topics, allowAutoTopicCreation: false }),
+      link.callUnchecked<Metadata>("Metadata", { topics, allowAutoTopicCreation: false }),
     );
     if (metadata.brokers.length > 0) this.brokers = metadata.brokers;
     this.controllerId = metadata.controllerId;
@@ -108,7 +109,7 @@ export class Cluster {
   /** Every topic that we may see. */
   async listTopics(): Promise<string[]> {
     const { topicMetadata } = await this.askAny("the broker", (link) =>
-      link.callUnchecked<Metadata>("Metadata", 6, { topics: [], allowAutoTopicCreation: false }),
+      link.callUnchecked<Metadata>("Metadata", { topics: [], allowAutoTopicCreation: false }),
     );
     return topicMetadata.map(({ topic }) => topic);
   }

@@ -30,6 +30,8 @@ const FIXES: Record<string, string> = {
   GROUP_AUTHORIZATION_FAILED: RIGHTS,
   CLUSTER_AUTHORIZATION_FAILED: RIGHTS,
   MESSAGE_TOO_LARGE: "Set kafka.maxMessageBytes to the topic's max.message.bytes.",
+  UNSUPPORTED_COMPRESSION_TYPE: "Set kafka.compression=none, and compression.type=producer for the job's topics.",
+  UNSUPPORTED_FOR_MESSAGE_FORMAT: "If the service takes no compressed records, set kafka.compression=none.",
   INCONSISTENT_GROUP_PROTOCOL: "Something else is using that group. Give each load its own kafka.groupId, or none.",
 };
 /** Marked as final by kafkajs, yet they pass. */
@@ -62,6 +64,12 @@ export function sortKafkaError(error: unknown, subject: string): unknown {
       `The TLS handshake with Kafka failed (${subject}): ${/SSL routines:\w*:([^:]+)/.exec(error.message)?.[1] ?? error.message}`,
       "Set kafka.ssl.ca to the file of the authority that signed the broker's certificate, and kafka.ssl.cert and " +
         "kafka.ssl.key if the broker asks for a client certificate.",
+    );
+  }
+  if (error instanceof LinkError && error.isProven) {
+    return new PassingFault(
+      `Cannot reach Kafka (${subject}): ${error.message}`,
+      "That broker has answered before. Check its health and the network in between, then run the same command again.",
     );
   }
   if (error instanceof LinkError || error.name.startsWith("KafkaJSConnection")) {

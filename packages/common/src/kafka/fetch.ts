@@ -6,7 +6,8 @@ import type { BrokerLink } from "./broker-link.ts";
 import { byTopic } from "./cluster.ts";
 import { errorOfCode } from "./faults.ts";
 
-const FETCH = 1;
+/** The first to carry zstd. Of the older versions we speak those without fetch sessions. */
+export const FULL_FETCH = 10;
 const OFFSET_OUT_OF_RANGE = 1;
 const FETCH_BYTES = 8 << 20;
 const PARTITION_BYTES = 4 << 20;
@@ -17,17 +18,21 @@ export interface FetchResult extends Fetched {
   readonly outOfRange: boolean;
 }
 
-/** Fetch v10, written here so that records stay as bytes until the loader wants them. */
+/** Written here so that records stay as bytes until the loader wants them. */
 export async function fetchFrom(
   link: BrokerLink,
   positions: readonly Position[],
   waitMs: number,
 ): Promise<FetchResult[]> {
-  const answer = new Decoder(await link.sendRaw(FETCH, 10, [encodeFetch(positions, waitMs)], waitMs));
+  const version = await link.versionOf("Fetch");
+  const isFull = version === FULL_FETCH;
+  const answer = new Decoder(await link.sendRaw("Fetch", version, [encodeFetch(positions, waitMs, isFull)], waitMs));
   link.throttle(answer.readInt32());
-  const errorCode = answer.readInt16();
-  if (errorCode !== 0) throw errorOfCode(errorCode);
-  answer.forward(4); // session id
+  if (isFull) {
+    const errorCode = answer.readInt16();
+    if (errorCode !== 0) throw errorOfCode(errorCode);
+    answer.forward(4); // session id
+  }
   const asked = new Map(positions.map((position) => [partitionName(position), position]));
   const results: FetchResult[] = [];
   for (const part of answer.readArray(decodeTopic).flat()) {
@@ -42,18 +47,22 @@ export async function fetchFrom(
   return results;
 }
 
-function encodeFetch(positions: readonly Position[], waitMs: number): Buffer {
+function encodeFetch(positions: readonly Position[], waitMs: number, isFull: boolean): Buffer {
   const topics = byTopic(positions);
   const request = new Encoder().writeInt32(-1); // not a replica
   request.writeInt32(waitMs).writeInt32(1).writeInt32(FETCH_BYTES).writeInt8(0); // read uncommitted
-  request.writeInt32(0).writeInt32(-1).writeInt32(topics.length); // no fetch session
+  if (isFull) request.writeInt32(0).writeInt32(-1); // no fetch session
+  request.writeInt32(topics.length);
   for (const { topic, partitions } of topics) {
     request.writeString(topic).writeInt32(partitions.length);
     for (const { partition, offset } of partitions) {
-      request.writeInt32(partition).writeInt32(-1).writeInt64(offset).writeInt64(-1).writeInt32(PARTITION_BYTES);
+      request.writeInt32(partition);
+      if (isFull) request.writeInt32(-1); // any leader epoch
+      request.writeInt64(offset).writeInt64(-1).writeInt32(PARTITION_BYTES);
     }
   }
-  return request.writeInt32(0).buffer; // no forgotten topics
+  if (isFull) request.writeInt32(0); // no forgotten topics
+  return request.buffer;
 }
 
 interface PartitionAnswer {

@@ -80,6 +80,8 @@ declare module "kafkajs/src/broker/index.js" {
 
   export default class Broker {
     constructor(options: object);
+    /** Known once it is connected. */
+    versions: Record<number, { minVersion: number; maxVersion: number } | undefined>;
     connect(): Promise<void>;
     findGroupCoordinator(request: { groupId: string; coordinatorType: 0 }): Promise<{
       coordinator: { host: string; port: number };

@@ -81,12 +81,11 @@ export class KafkaLogStore implements LogStore {
     const at = this.partition(name);
     await this.cluster.persist(this.context, `trimming ${at.topic}`, async () => {
       const link = await this.cluster.leaderOf(at, "control");
+      if (!(await link.offers("DeleteRecords"))) return;
       const topics = [{ topic: at.topic, partitions: [{ partition: 0, offset: before }] }];
-      const answer = await link.callUnchecked<{ topics: { partitions: { errorCode: number }[] }[] }>(
-        "DeleteRecords",
-        1,
-        { topics },
-      );
+      const answer = await link.callUnchecked<{ topics: { partitions: { errorCode: number }[] }[] }>("DeleteRecords", {
+        topics,
+      });
       // Any other failure is made good by the next trim.
       if (typeOf(errorOfCode(answer.topics[0]?.partitions[0]?.errorCode ?? 0)) !== "TOPIC_AUTHORIZATION_FAILED") return;
       this.mayTrim = false;

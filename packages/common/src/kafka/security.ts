@@ -45,15 +45,28 @@ function saslOptions(settings: Settings): SASLOptions | undefined {
   return { mechanism, username, password } as SASLOptions;
 }
 
-function tokenProvider(settings: Settings): () => Promise<{ value: string }> {
+function tokenProvider(settings: Settings): () => Promise<{ value: string; extensions: Record<string, string> }> {
   const token = settings.get("kafka.sasl.token");
-  if (token) return async () => ({ value: token });
+  const extensions = extensionsOf(settings);
+  if (token) return async () => ({ value: token, extensions });
   const endpoint = settings.get("kafka.sasl.tokenEndpoint");
-  if (endpoint) return async () => ({ value: await fetchToken(endpoint, settings) });
+  if (endpoint) return async () => ({ value: await fetchToken(endpoint, settings), extensions });
   throw new Refusal(
     "OAUTHBEARER needs a token.",
     "Set kafka.sasl.token, or kafka.sasl.tokenEndpoint with kafka.sasl.clientId and kafka.sasl.clientSecret.",
   );
+}
+
+function extensionsOf(settings: Settings): Record<string, string> {
+  const pairs = (settings.get("kafka.sasl.extensions") ?? []).map((pair) => {
+    const [, name, value] = /^(?!auth=)([A-Za-z]+)=([ -~]+)$/.exec(pair) ?? [];
+    if (name && value) return [name, value];
+    throw new Refusal(
+      "An entry of kafka.sasl.extensions is not a name of letters, an equals sign and a value.",
+      "Write it as logicalCluster=lkc-12345,identityPoolId=pool-abcd.",
+    );
+  });
+  return Object.fromEntries(pairs);
 }
 
 /** OAuth's client credentials grant. Asked anew for each login, so a token never outlives its use. */

@@ -1,15 +1,15 @@
 import Decoder from "kafkajs/src/protocol/decoder.js";
 import Encoder from "kafkajs/src/protocol/encoder.js";
 import { type BatchWriter, partitionName, type RecordSink, type TopicPartition } from "../records/index.ts";
-import { awaitedLater, type RunContext, Turns } from "../runtime/index.ts";
-import { type Compression, sealBatch } from "./batch-envelope.ts";
+import { awaitedLater, Failure, type RunContext, Turns } from "../runtime/index.ts";
+import { sealBatch } from "./batch-envelope.ts";
 import type { Cluster } from "./cluster.ts";
-import { errorOfCode, typeOf } from "./faults.ts";
+import type { Compression } from "./codecs.ts";
+import { errorOfCode } from "./faults.ts";
+import { readConfigs } from "./topic-configs.ts";
 
-const PRODUCE = 0;
 const ALL_REPLICAS = -1;
 const REPLICATION_TIMEOUT_MS = 10_000;
-const TOPIC_RESOURCE = 2;
 /** Just under Kafka's default, for when we may not ask. */
 const USUAL_MAX_BYTES = 1_000_000;
 
@@ -20,6 +20,8 @@ const USUAL_MAX_BYTES = 1_000_000;
 export class KafkaSink implements RecordSink {
   readonly windowBytes = 12 << 20;
   private readonly turns = new Map<string, Turns>();
+  /** Where each partition ended after our last batch. */
+  private readonly ends = new Map<string, number>();
   private readonly limits = new Map<string, Promise<number>>();
 
   constructor(
@@ -42,6 +44,8 @@ export class KafkaSink implements RecordSink {
     return turns.take(async () => {
       const bytes = await sealed;
       const offset = await this.cluster.persist(context, `writing to ${name}`, () => this.produce(to, bytes));
+      if (offset < (this.ends.get(name) ?? 0)) throw lostTail(name, offset);
+      this.ends.set(name, offset + batch.count);
       return { offset, memory: batch.bytes };
     });
   }
@@ -50,7 +54,7 @@ export class KafkaSink implements RecordSink {
     const link = await this.cluster.leaderOf(to, "produce");
     const request = new Encoder().writeString(null).writeInt16(ALL_REPLICAS).writeInt32(REPLICATION_TIMEOUT_MS);
     request.writeInt32(1).writeString(to.topic).writeInt32(1).writeInt32(to.partition).writeInt32(batch.length);
-    const answer = new Decoder(await link.sendRaw(PRODUCE, 7, [request.buffer, batch]));
+    const answer = new Decoder(await link.sendRaw("Produce", await link.versionOf("Produce"), [request.buffer, batch]));
     answer.forward(4); // one topic
     const topic = answer.readString();
     answer.forward(4); // one partition
@@ -68,16 +72,17 @@ export class KafkaSink implements RecordSink {
   private askLimit(topic: string): Promise<number> {
     const wanted = this.options.maxMessageBytes;
     return this.cluster.persist(this.context, `reading the settings of ${topic}`, async () => {
-      const link = await this.cluster.leaderOf({ topic, partition: 0 }, "control");
-      const resources = [{ type: TOPIC_RESOURCE, name: topic, configNames: ["max.message.bytes"] }];
-      try {
-        const answer = await link.call((broker) => broker.describeConfigs({ resources }));
-        const allowed = Number(answer.resources[0]?.configEntries[0]?.configValue ?? USUAL_MAX_BYTES);
-        return Math.min(allowed, wanted ?? allowed);
-      } catch (error) {
-        if (typeOf(error) === "TOPIC_AUTHORIZATION_FAILED") return wanted ?? USUAL_MAX_BYTES;
-        throw error;
-      }
+      const configs = await readConfigs(this.cluster, topic);
+      const allowed = Number(configs["max.message.bytes"] ?? wanted ?? USUAL_MAX_BYTES);
+      return Math.min(allowed, wanted ?? allowed);
     });
   }
+}
+
+function lostTail(name: string, offset: number): Failure {
+  return new Failure(
+    `Kafka has lost records of ${name} that it had acknowledged, from offset ${offset} on. ` +
+      "An unclean leader election or a damaged disk does that.",
+    "Set unclean.leader.election.enable=false on the brokers, and copy afresh with `mongo2yb migrate --restart`.",
+  );
 }

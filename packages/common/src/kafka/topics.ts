@@ -6,6 +6,8 @@ import { errorOfCode, sortKafkaError, typeOf, UNKNOWN_TOPIC } from "./faults.ts"
 export interface TopicSpec extends TopicShape {
   replicationFactor: number | undefined;
   configs: Record<string, string>;
+  /** Asked for at first, and left out if the service's policy objects. */
+  optionalConfigs: Record<string, string>;
 }
 
 interface TopicAnswers {
@@ -13,6 +15,7 @@ interface TopicAnswers {
 }
 
 const ALREADY_EXISTS = 36;
+const OBJECTIONS = new Set<unknown>(["POLICY_VIOLATION", "INVALID_CONFIG"]);
 const REQUEST_TIMEOUT_MS = 10_000;
 const NOT_ALLOWED = new Set<unknown>([
   "TOPIC_AUTHORIZATION_FAILED",
@@ -31,16 +34,23 @@ export function createTopics(
     const existing = await cluster.describe(specs.map(({ topic }) => topic));
     const missing = specs.filter(({ topic }) => !existing.has(topic));
     if (missing.length === 0) return;
-    const topics = missing.map(({ topic, partitions, replicationFactor, configs }) => ({
-      topic,
-      numPartitions: partitions,
-      replicationFactor: replicationFactor ?? -1,
-      configEntries: Object.entries(configs).map(([name, value]) => ({ name, value })),
-    }));
-    const { topicErrors } = await cluster
-      .link(cluster.controller, "control")
-      .callUnchecked<TopicAnswers>("CreateTopics", 3, { topics, validateOnly, timeout: REQUEST_TIMEOUT_MS });
-    const failed = topicErrors.find(({ errorCode }) => errorCode !== 0 && errorCode !== ALREADY_EXISTS);
+    const firstFailure = async (withOptional: boolean): Promise<TopicAnswers["topicErrors"][number] | undefined> => {
+      const topics = missing.map(({ topic, partitions, replicationFactor, configs, optionalConfigs }) => ({
+        topic,
+        numPartitions: partitions,
+        replicationFactor: replicationFactor ?? -1,
+        configEntries: Object.entries({ ...configs, ...(withOptional && optionalConfigs) }).map(([name, value]) => ({
+          name,
+          value,
+        })),
+      }));
+      const { topicErrors } = await cluster
+        .link(cluster.controller, "control")
+        .callUnchecked<TopicAnswers>("CreateTopics", { topics, validateOnly, timeout: REQUEST_TIMEOUT_MS });
+      return topicErrors.find(({ errorCode }) => errorCode !== 0 && errorCode !== ALREADY_EXISTS);
+    };
+    let failed = await firstFailure(true);
+    if (failed && OBJECTIONS.has(typeOf(errorOfCode(failed.errorCode)))) failed = await firstFailure(false);
     if (!failed) return;
     const error = errorOfCode(failed.errorCode);
     const cause = `Kafka would not create the topic ${failed.topic}: ${failed.errorMessage ?? error.message}`;
@@ -51,7 +61,10 @@ export function createTopics(
       );
     }
     if (sortKafkaError(error, "") instanceof PassingFault) throw error;
-    throw new Refusal(cause, "Check kafka.partitions and kafka.replicationFactor, or choose another --job.");
+    throw new Refusal(
+      cause,
+      "Check kafka.partitions, kafka.replicationFactor and kafka.retentionMs, or choose another --job.",
+    );
   });
 }
 
@@ -69,7 +82,7 @@ export async function deleteTopics(cluster: Cluster, names: readonly string[], c
     if (topics.length === 0) return;
     const { topicErrors } = await cluster
       .link(cluster.controller, "control")
-      .callUnchecked<TopicAnswers>("DeleteTopics", 1, { topics, timeout: REQUEST_TIMEOUT_MS });
+      .callUnchecked<TopicAnswers>("DeleteTopics", { topics, timeout: REQUEST_TIMEOUT_MS });
     for (const { topic, errorCode } of topicErrors) {
       const error = errorOfCode(errorCode);
       if (NOT_ALLOWED.has(typeOf(error))) {

@@ -1,26 +1,51 @@
 import { isGroupOfJob } from "../job/index.ts";
-import type { GroupSpec, LogName, Offsets, Position, TopicShape, Transport, WorkGroup } from "../records/index.ts";
+import type {
+  GroupSpec,
+  LogName,
+  Offsets,
+  Position,
+  RecordBatch,
+  TopicShape,
+  Transport,
+  WorkGroup,
+} from "../records/index.ts";
 import { impatient, messageOf, PassingFault, Refusal, type RunContext } from "../runtime/index.ts";
 import type { Settings } from "../settings/index.ts";
 import type { BrokerAddress } from "./broker-link.ts";
 import { byTopic, Cluster } from "./cluster.ts";
+import type { Compression } from "./codecs.ts";
 import { errorOfCode, missingTopic, typeOf } from "./faults.ts";
+import { FULL_FETCH } from "./fetch.ts";
 import { KafkaGroup } from "./group.ts";
 import { KafkaLogStore, logTopic } from "./log-store.ts";
 import { kafkaSecurity } from "./security.ts";
 import { KafkaSink } from "./sink.ts";
+import { KafkaSource } from "./source.ts";
+import { readConfigs, refuseLossyConfigs } from "./topic-configs.ts";
 import { createTopics, deleteTopics, listOffsets, type TopicSpec } from "./topics.ts";
 
 export async function openKafka(job: string, settings: Settings, context: RunContext): Promise<Transport> {
   const seeds = (settings.get("kafka.brokers") ?? []).map(parseBroker);
   const cluster = new Cluster(seeds, kafkaSecurity(settings));
   try {
-    await cluster.persist(impatient(context), "the broker", () => cluster.describe([logTopic(job, "plan")]));
+    const fetchVersion = await cluster.persist(impatient(context), "the broker", async () => {
+      await cluster.describe([logTopic(job, "plan")]);
+      return cluster.askAny("the broker", (link) => link.versionOf("Fetch"));
+    });
+    return new KafkaTransport(job, cluster, settings, compressionFor(settings, cluster, fetchVersion), context);
   } catch (error) {
     cluster.close();
     throw error;
   }
-  return new KafkaTransport(job, cluster, settings, context);
+}
+
+function compressionFor(settings: Settings, cluster: Cluster, fetchVersion: number): Compression {
+  const wanted = settings.get("kafka.compression");
+  if (wanted !== "auto") return wanted;
+  // Compression pays on a network, and only costs time where the brokers share this machine.
+  const local = cluster.addresses.every(({ host }) => /^(localhost|127\.[\d.]+|::1)$/.test(host));
+  // Event Hubs, which is known by its old protocol, has no lz4.
+  return local || fetchVersion < FULL_FETCH ? "none" : "lz4";
 }
 
 function parseBroker(text: string): BrokerAddress {
@@ -37,13 +62,10 @@ class KafkaTransport implements Transport {
     private readonly job: string,
     private readonly cluster: Cluster,
     private readonly settings: Settings,
+    compression: Compression,
     private readonly context: RunContext,
   ) {
     const maxMessageBytes = settings.get("kafka.maxMessageBytes");
-    const wanted = settings.get("kafka.compression");
-    // Compression pays on a network, and only costs time where the brokers share this machine.
-    const local = cluster.addresses.every(({ host }) => /^(localhost|127\.[\d.]+|::1)$/.test(host));
-    const compression = wanted !== "auto" ? wanted : local ? "none" : "lz4";
     this.sink = new KafkaSink(cluster, { compression, maxMessageBytes }, context);
     const logSink = new KafkaSink(cluster, { compression: "none", maxMessageBytes: undefined }, context);
     this.logStore = new KafkaLogStore(job, cluster, logSink, context);
@@ -53,11 +75,13 @@ class KafkaTransport implements Transport {
     return new KafkaGroup(this.cluster, spec);
   }
 
-  checkTopics(topics: readonly TopicShape[]): Promise<void> {
-    return createTopics(this.cluster, this.specs(topics), true, this.context);
+  async checkTopics(topics: readonly TopicShape[]): Promise<void> {
+    await this.refuseLossyTopics(topics);
+    await createTopics(this.cluster, this.specs(topics), true, this.context);
   }
 
   async createTopics(topics: readonly TopicShape[]): Promise<Offsets> {
+    await this.refuseLossyTopics(topics);
     const specs = this.specs(topics);
     await createTopics(this.cluster, specs, false, this.context);
     // A topic that was there before keeps its own number of partitions.
@@ -72,6 +96,10 @@ class KafkaTransport implements Transport {
 
   offsets(topics: readonly TopicShape[], edge: "first" | "end"): Promise<Offsets> {
     return listOffsets(this.cluster, topics, edge, this.context);
+  }
+
+  batchesAt(from: Position): Promise<RecordBatch[]> {
+    return new KafkaSource(this.cluster).refetch(from, this.context);
   }
 
   async commitOffsets(groupId: string, positions: readonly Position[]): Promise<void> {
@@ -112,10 +140,31 @@ class KafkaTransport implements Transport {
     this.cluster.close();
   }
 
+  /** The log of a job that has begun is past refusing. Records that retention takes from a data topic are noticed. */
+  private async refuseLossyTopics(topics: readonly TopicShape[]): Promise<void> {
+    const { cluster, context } = this;
+    const plan = logTopic(this.job, "plan");
+    const logs = [plan, logTopic(this.job, "progress")];
+    const existing = await cluster.persist(context, "reading the topics' settings", () =>
+      cluster.describe([...logs, ...topics.map(({ topic }) => topic)]),
+    );
+    const hasBegun =
+      existing.has(plan) && (await this.offsets([{ topic: plan, partitions: 1 }], "end"))[plan]?.[0] !== 0;
+    for (const topic of existing.keys()) {
+      const isLog = logs.includes(topic);
+      if (isLog && hasBegun) continue;
+      const configs = await cluster.persist(context, `reading the settings of ${topic}`, () =>
+        readConfigs(cluster, topic),
+      );
+      refuseLossyConfigs(topic, configs, isLog && this.settings.get("kafka.retentionMs") < 0);
+    }
+  }
+
   private specs(topics: readonly TopicShape[]): TopicSpec[] {
     const { settings } = this;
     const replicationFactor = settings.get("kafka.replicationFactor");
-    const kept = { "cleanup.policy": "delete", "retention.bytes": "-1", "compression.type": "producer" };
+    const kept = { "cleanup.policy": "delete", "retention.bytes": "-1" };
+    const optionalConfigs = { "compression.type": "producer", "unclean.leader.election.enable": "false" };
     const maxBytes = settings.get("kafka.maxMessageBytes");
     const configs = {
       ...kept,
@@ -126,13 +175,14 @@ class KafkaTransport implements Transport {
       topic: logTopic(this.job, name),
       partitions: 1,
       replicationFactor,
-      // Small segments, so that trimming frees the disk too.
-      configs: { ...kept, "retention.ms": "-1", "segment.bytes": String(16 << 20) },
+      configs: { ...kept, "retention.ms": "-1" },
+      // Small segments, so that trimming frees the disk too. Confluent Cloud allows no less than 50 MiB.
+      optionalConfigs: { ...optionalConfigs, "segment.bytes": String(64 << 20) },
     });
     return [
       log("plan"),
       log("progress"),
-      ...topics.map(({ topic, partitions }) => ({ topic, partitions, replicationFactor, configs })),
+      ...topics.map(({ topic, partitions }) => ({ topic, partitions, replicationFactor, configs, optionalConfigs })),
     ];
   }
 

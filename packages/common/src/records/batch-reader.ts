@@ -1,4 +1,3 @@
-import { messageOf } from "../runtime/index.ts";
 import { PART_HEADER, type Part, parsePart, parseStamp, STAMP_HEADER, type Stamp } from "./stamp.ts";
 
 /** The records of one batch, not yet taken apart. */
@@ -10,6 +9,15 @@ export interface RecordBatch {
   readonly stored: Buffer;
   /** For compressed records, which stay small for as long as they wait. */
   readonly unpack?: (stored: Buffer) => Buffer;
+  /** Missing for a batch that never left this process. */
+  readonly witness?: Witness;
+}
+
+/** Tells a batch from another that takes its offsets after the broker has lost the end of its log. */
+export interface Witness {
+  readonly offset: number;
+  readonly leaderEpoch: number;
+  readonly checksum: number;
 }
 
 /** A record as stretches of its batch, so that nothing is copied. A null key or value is an empty stretch. */
@@ -23,8 +31,6 @@ export interface LogRecord {
   /** Missing in a record that is not ours. */
   readonly stamp: Stamp | undefined;
   readonly part: Part | undefined;
-  /** Set in the one record that stands for a batch which cannot be unpacked: why not. */
-  readonly unreadable?: string;
 }
 
 class RecordReader {
@@ -96,20 +102,7 @@ class RecordReader {
 
 /** Appends the batch's records from `fromOffset` on, and returns the batch's unpacked size. */
 export function readRecords(batch: RecordBatch, fromOffset: number, into: LogRecord[]): number {
-  let bytes = batch.stored;
-  try {
-    if (batch.unpack) bytes = batch.unpack(bytes);
-  } catch (error) {
-    const stretches = { bytes, keyStart: 0, keyEnd: 0, valueStart: 0, valueEnd: bytes.length };
-    into.push({
-      ...stretches,
-      offset: batch.nextOffset - 1,
-      stamp: undefined,
-      part: undefined,
-      unreadable: messageOf(error),
-    });
-    return bytes.length;
-  }
+  const bytes = batch.unpack?.(batch.stored) ?? batch.stored;
   const reader = new RecordReader(bytes, batch.baseOffset);
   for (let i = 0; i < batch.count; i++) {
     const record = reader.next();

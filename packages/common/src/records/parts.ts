@@ -8,6 +8,9 @@ import type { RecordSink, RecordSource, TopicPartition } from "./transport.ts";
 /** Enough for a record's own overhead and both headers. */
 const PART_OVERHEAD_BYTES = BATCH_HEADER_BYTES + 200;
 
+/** Far above the JSON of any document, so only a record that is not ours claims more. */
+const LARGEST_VALUE_BYTES = 1 << 30;
+
 export interface LargeRecord {
   key: Buffer;
   value: Buffer;
@@ -45,7 +48,7 @@ export function isLastPart(part: Part): boolean {
 }
 
 /**
- * The whole value that a last part completes: `expired` if the log no longer reaches back to the first part, and
+ * The whole value that a last part completes, after `prefix`: `expired` if the log no longer reaches back to the first part, and
  * `orphan` if it does and parts are missing all the same. The earlier parts are fetched again rather than kept, so
  * an attempt that was given up costs no memory and holds no checkpoint back.
  */
@@ -55,20 +58,33 @@ export async function joinParts(
   last: LogRecord,
   part: Part,
   context: RunContext,
+  prefix: Buffer = Buffer.alloc(0),
 ): Promise<Buffer | "expired" | "orphan"> {
-  const pieces = new Map([[part.index, contentOf(last)]]);
+  const tail = contentOf(last);
+  const found = new Set([part.index]);
+  // All parts but the last have one size, so each is copied once, straight to its place.
+  let whole: Buffer | undefined;
   let offset = part.firstOffset;
-  while (offset >= 0 && offset < last.offset && pieces.size < part.count) {
+  while (offset >= 0 && offset < last.offset && found.size < part.count) {
     const batches = await source.refetch({ ...at, offset }, context);
     const lastBatch = batches.at(-1);
     if (!lastBatch) return "expired";
     const records: LogRecord[] = [];
     for (const batch of batches) readRecords(batch, offset, records);
     for (const record of records) {
-      if (record.part?.attempt === part.attempt) pieces.set(record.part.index, Buffer.from(contentOf(record)));
+      if (record.part?.attempt !== part.attempt || record.part.index >= part.index) continue;
+      const piece = contentOf(record);
+      const length = prefix.length + piece.length * part.index + tail.length;
+      if (length > LARGEST_VALUE_BYTES || (whole && whole.length !== length)) return "orphan";
+      whole ??= Buffer.allocUnsafe(length);
+      piece.copy(whole, prefix.length + piece.length * record.part.index);
+      found.add(record.part.index);
     }
     offset = lastBatch.nextOffset;
   }
-  if (pieces.size !== part.count) return "orphan";
-  return Buffer.concat([...pieces].sort(([a], [b]) => a - b).map(([, piece]) => piece));
+  if (found.size !== part.count) return "orphan";
+  if (!whole) return Buffer.concat([prefix, tail]);
+  prefix.copy(whole);
+  tail.copy(whole, whole.length - tail.length);
+  return whole;
 }

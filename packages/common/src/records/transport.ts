@@ -103,6 +103,8 @@ export interface Transport {
   createTopics(topics: readonly TopicShape[]): Promise<Offsets>;
   /** Fails if a topic is gone. */
   offsets(topics: readonly TopicShape[], edge: "first" | "end"): Promise<Offsets>;
+  /** Some batches from a position; none if it is gone. */
+  batchesAt(from: Position): Promise<RecordBatch[]>;
   /** For the tools that show lag. Does nothing while the group has members, who commit for themselves. */
   commitOffsets(groupId: string, positions: readonly Position[]): Promise<void>;
   /** The names of a group's present members. */

@@ -56,3 +56,25 @@ export class Turns {
     return result;
   }
 }
+
+/** Lets tasks run side by side while their sizes fit, in order of arrival. One that is too large runs alone. */
+export class ByteBudget {
+  private used = 0;
+  private readonly freed = new Bell();
+  private readonly queue = new Turns();
+
+  constructor(private readonly bytes: number) {}
+
+  async spend<T>(bytes: number, task: () => Promise<T>): Promise<T> {
+    await this.queue.take(async () => {
+      while (this.used > 0 && this.used + bytes > this.bytes) await this.freed.wait();
+      this.used += bytes;
+    });
+    try {
+      return await task();
+    } finally {
+      this.used -= bytes;
+      this.freed.ring();
+    }
+  }
+}

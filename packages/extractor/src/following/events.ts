@@ -3,9 +3,10 @@ import { timeOfToken } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
 import { patternOf } from "../source/catalog.ts";
-import { readPages } from "../source/cursor.ts";
+import { type Page, type ReadOptions, readPages } from "../source/cursor.ts";
+import { Unauthorized } from "../source/faults.ts";
 import { textOf, verbatim } from "../source/raw-value.ts";
-import { QUICK_DEADLINE_MS, type Source, timestampOf } from "../source/source.ts";
+import { type Source, timestampOf } from "../source/source.ts";
 import { ChangeEvent } from "./change-event.ts";
 
 const EVENTS_PER_PAGE = 8000;
@@ -39,18 +40,36 @@ export async function* readEvents(
     readPreference: "primaryPreferred",
     batchSize: EVENTS_PER_PAGE,
     awaitMs: AWAIT_MS,
-    deadlineMs: QUICK_DEADLINE_MS,
   } as const;
   const pattern = new RegExp(patternOf(names));
   const isWanted = ({ collection, renamedTo, operation }: ChangeEvent): boolean =>
     operation === "invalidate" ||
     (collection !== undefined && pattern.test(collection)) ||
     (renamedTo !== undefined && pattern.test(renamedTo));
-  for await (const { bson, starts, resumeToken } of readPages(source, { aggregate: 1, pipeline }, options)) {
+  for await (const { bson, starts, resumeToken } of readStream(source, names, pipeline, options)) {
     const events = starts.map((at) => new ChangeEvent(bson, at, source.database)).filter(isWanted);
     // The stream begins at the time itself, whose writes have been read already.
     while (isTime && events[0] && !isAfter(events[0], after)) events.shift();
     yield { events, token: resumeToken, drained: starts.length === 0 };
+  }
+}
+
+/** The database's stream, or for a user who may watch only the one collection that is named, that collection's. */
+export async function* readStream(
+  source: Source,
+  [name, ...more]: string[],
+  pipeline: Document[],
+  options: ReadOptions,
+): AsyncGenerator<Page> {
+  let isOpen = false;
+  try {
+    for await (const page of readPages(source, { aggregate: 1, pipeline }, options)) {
+      isOpen = true;
+      yield page;
+    }
+  } catch (error) {
+    if (isOpen || !(error instanceof Unauthorized) || more.length > 0 || name?.includes("*")) throw error;
+    yield* readPages(source, { aggregate: name, pipeline }, options);
   }
 }
 

@@ -13,6 +13,7 @@ import { Query } from "../source/query.ts";
 import { restoreValue, storeValue } from "../source/raw-value.ts";
 import type { ChangeEvent } from "./change-event.ts";
 import { dataOfToken, type EventPage, readEvents, timeOfPosition } from "./events.ts";
+import { isDropAhead } from "./probe.ts";
 import { deletedAmong, readLastWrites, WHOLE_WRITES } from "./vanished.ts";
 
 const LOOKUPS_AT_ONCE = 3;
@@ -41,6 +42,7 @@ class Follower {
   private readonly queries = new Map<string, Query>();
   private readonly changes: StreamProgress["changes"];
   private readonly uuids: StreamProgress["uuids"];
+  private readonly dropsAhead = new Set<string>();
   private position: RawValue | Version;
   private noted = "";
 
@@ -166,8 +168,19 @@ class Follower {
 
   private async isSameCollection({ name, namespace }: CollectionPlan): Promise<boolean> {
     const uuid = await uuidOf(this.extraction.source, name, this.context);
-    if (uuid) this.uuids[namespace] ||= uuid;
-    return uuid !== undefined && uuid === this.uuids[namespace];
+    if (uuid === undefined) return false;
+    this.uuids[namespace] ||= uuid;
+    if (uuid === this.uuids[namespace]) return true;
+    if (
+      this.dropsAhead.has(namespace) ||
+      (await isDropAhead(this.extraction.source, name, this.position, this.context))
+    ) {
+      this.dropsAhead.add(namespace);
+      return false;
+    }
+    // Resharding gives a collection a new UUID, and the stream tells nothing of that.
+    this.uuids[namespace] = uuid;
+    return true;
   }
 
   private async handleDropOrRename({ collection, renamedTo, operation, time }: ChangeEvent): Promise<void> {
@@ -205,6 +218,7 @@ class Follower {
     const consequence = onDrop === "ignore" ? "its rows stay" : "its rows are removed";
     this.context.log("warn", `${namespace} was ${what}; ${consequence}, as cdc.onDrop=${onDrop} asks`);
     this.uuids[namespace] = "";
+    this.dropsAhead.delete(namespace);
     if (onDrop === "ignore") return;
     const offsets = (await transport.offsets([collection], "end"))[topic] ?? [];
     await log.add({ type: "sweep", sweep: { topic, version, offsets, cause: "drop" } });

@@ -1,13 +1,15 @@
+import type { RawValue } from "@mongo2yb/common/ejson";
 import { type JobLog, type StreamProgress, timeOfToken } from "@mongo2yb/common/job";
-import type { Version } from "@mongo2yb/common/records";
+import { type Version, versionPlus } from "@mongo2yb/common/records";
 import { type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Extraction } from "../extraction.ts";
 import { wantedNames } from "../source/catalog.ts";
 import { HistoryLost } from "../source/faults.ts";
+import { refuseStuckMajority } from "../source/majority.ts";
 import { restoreValue } from "../source/raw-value.ts";
 import type { Source } from "../source/source.ts";
-import { dataOfToken, readEvents } from "./events.ts";
+import { dataOfToken, isAfter, readEvents, timeOfPosition } from "./events.ts";
 
 /** The namespace of the job's first change after a time or position, up to now and for `watchMs` more. */
 export function firstChangeAfter(
@@ -19,6 +21,7 @@ export function firstChangeAfter(
 ): Promise<string | undefined> {
   const position = typeof after === "string" ? after : restoreValue(after.wholeToken);
   return retrying(context, async () => {
+    await refuseStuckMajority(source, context);
     const until = performance.now() + watchMs;
     const now = (await source.clusterTime(context)) ?? "";
     for await (const { events, token } of readEvents(source, wantedNames(settings), position)) {
@@ -28,6 +31,25 @@ export function firstChangeAfter(
       if (token && timeOfToken(dataOfToken(token)) >= now && performance.now() >= until) return undefined;
     }
     return source.database;
+  });
+}
+
+/** Whether the collection is dropped, renamed or replaced after a position. */
+export function isDropAhead(
+  source: Source,
+  name: string,
+  after: RawValue | Version,
+  context: RunContext,
+): Promise<boolean> {
+  return retrying(context, async () => {
+    const now = (await source.clusterTime(context)) ?? "";
+    // By time, since the server fails to resume after an event of another collection.
+    for await (const { events, token, drained } of readEvents(source, [name], versionPlus(timeOfPosition(after), -1))) {
+      stopIfAsked(context);
+      if (events.some((event) => event.key === undefined && isAfter(event, after))) return true;
+      if (token && timeOfPosition(token) >= versionPlus(now, drained ? 0 : 1)) return false;
+    }
+    return true;
   });
 }
 

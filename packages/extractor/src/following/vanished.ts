@@ -7,9 +7,9 @@ import { type Page, readPages } from "../source/cursor.ts";
 import { idsOf } from "../source/lookup.ts";
 import type { Query } from "../source/query.ts";
 import { verbatim } from "../source/raw-value.ts";
-import { noEarlierThan, type Source, timestampOf } from "../source/source.ts";
+import { type Source, timestampOf } from "../source/source.ts";
 import { ChangeEvent } from "./change-event.ts";
-import { isAfter, timeOfPosition } from "./events.ts";
+import { isAfter, readStream, timeOfPosition } from "./events.ts";
 
 export const WHOLE_WRITES = ["insert", "replace"];
 /** Documents go back to the server to be filtered, in commands that must stay under 16 MB. */
@@ -35,7 +35,7 @@ export async function* readLastWrites(
   const left = new Map(writes);
   const batchSize = [...writes.values()].reduce((sum, count) => sum + count, 0);
   const options = { readPreference: "primaryPreferred", batchSize } as const;
-  for await (const { bson, starts } of readPages(source, { aggregate: 1, pipeline }, options)) {
+  for await (const { bson, starts } of readStream(source, [query.collection.name], pipeline, options)) {
     const last = starts.flatMap((start) => {
       const event = new ChangeEvent(bson, start, source.database);
       const { key = "" } = event;
@@ -78,7 +78,7 @@ export async function deletedAmong(source: Source, query: Query, keys: string[],
   if (!query.isFiltered || keys.length === 0) return keys;
   const deleted = new Set(keys);
   const filter = { _id: { $in: verbatim(idsOf(keys)) } };
-  const command = { find: query.collection.name, filter, projection: { _id: 1 }, ...noEarlierThan(time) };
+  const command = { find: query.collection.name, filter, projection: { _id: 1 }, ...source.noEarlierThan(time) };
   for await (const { bson, starts } of readPages(source, command, query.options)) {
     for (const start of starts) deleted.delete(keyOfValue(findValue(bson, start, "_id") as RawValue));
   }

@@ -6,7 +6,7 @@ import { readValues } from "../source/cursor.ts";
 import { Marks, type MarkType, markTypeOf } from "../source/marks.ts";
 import type { Query } from "../source/query.ts";
 import { restoreValue, storeValue, verbatim } from "../source/raw-value.ts";
-import { SEARCH_DEADLINE_MS, type Source } from "../source/source.ts";
+import type { Source } from "../source/source.ts";
 
 const TYPE_SAMPLE = 1000;
 
@@ -54,14 +54,8 @@ export async function planIncrement(
   const marked: RangePlan = { namespace, method: "marks", field, min: previous, max };
   if (previous) {
     const pipeline = [...query.matching([{ $nor: [marks.marked] }]), { $count: "count" }];
-    const counted = await source.ask(
-      context,
-      (db) =>
-        db
-          .collection(query.collection.name)
-          .aggregate(pipeline, { readPreference: query.options.readPreference })
-          .next(),
-      SEARCH_DEADLINE_MS,
+    const counted = await source.ask(context, (db) =>
+      db.collection(query.collection.name).aggregate(pipeline, { readPreference: query.options.readPreference }).next(),
     );
     return { ranges: [marked], mark, unmarked: Number(counted?.count ?? 0) };
   }

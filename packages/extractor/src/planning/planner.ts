@@ -8,7 +8,13 @@ import { refuseIncompleteHint } from "./hints.ts";
 import { refuseOtherSource, replacedCollections } from "./identity.ts";
 import { COLLECTIONS_AT_ONCE, planRun } from "./runs.ts";
 import { registerSchemas } from "./schema-registry.ts";
-import { isIncremental, refuseUnfollowable, refuseUnknownNames, selectCollections } from "./selection.ts";
+import {
+  isIncremental,
+  refuseUnfollowable,
+  refuseUnknownNames,
+  selectCollections,
+  warnOfEvictions,
+} from "./selection.ts";
 import { surveyCollection } from "./survey.ts";
 import { nameTopics } from "./topic-names.ts";
 
@@ -25,7 +31,10 @@ export async function draftPlan(extraction: Origin, context: RunContext): Promis
   refuseUnknownNames(catalog, source.database, settings, follow);
   const { selected, skipped } = selectCollections(catalog, settings);
   const collections = await survey(extraction, selected, [], context);
-  if (follow) refuseUnfollowable(collections, time !== undefined, settings);
+  if (follow) {
+    refuseUnfollowable(extraction, collections, time !== undefined);
+    warnOfEvictions(extraction, catalog, context);
+  }
   const run = await planRun(extraction, { kind: "snapshot", collections, catalog, time }, context);
   const plan: Plan = {
     id: newPlanId(),
@@ -57,7 +66,7 @@ export async function draftCollections(
   context: RunContext,
 ): Promise<CollectionPlan[]> {
   const collections = await survey(extraction, entries, extraction.log.plan.collections, context);
-  if (extraction.follow) refuseUnfollowable(collections, true, extraction.settings);
+  if (extraction.follow) refuseUnfollowable(extraction, collections, true);
   return collections;
 }
 
@@ -81,13 +90,23 @@ export async function checkSameJob(
   context: RunContext,
 ): Promise<void> {
   const { job, log, source, settings, follow } = extraction;
-  if (follow) refuseUnfollowable(log.plan.collections, log.run.clocked, settings);
+  if (follow) refuseUnfollowable(extraction, log.plan.collections, log.run.clocked);
   const catalog = await listCollections(source, context);
+  if (follow) warnOfEvictions(extraction, catalog, context);
   const known = knownSourceOf(log);
   refuseOtherSource(known, source, catalog);
   for (const collection of log.plan.collections.filter(({ name }) => catalog.some((entry) => entry.name === name)))
     await refuseIncompleteHint(source, new Query(collection, settings), context);
-  const [replaced] = replacedCollections(known, catalog);
+  const allReplaced = replacedCollections(known, catalog);
+  for (const { namespace, estimatedDocuments } of catchUp ? log.plan.collections : []) {
+    if (!allReplaced.includes(namespace)) continue;
+    const rows = `about ${estimatedDocuments.toLocaleString("en")} when it was planned`;
+    context.log(
+      "warn",
+      `${namespace} was dropped or replaced, so the catch-up DELETES its former documents' rows (${rows})`,
+    );
+  }
+  const [replaced] = allReplaced;
   if (!replaced || follow || catchUp) return;
   throw new Refusal(
     `The collection ${replaced} was dropped or replaced since the job "${job}" read it.`,

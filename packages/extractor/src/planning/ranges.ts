@@ -34,15 +34,19 @@ export async function cutRanges(
 ): Promise<RangePlan[]> {
   const field = query.settings.get("mongo.partition.field");
   if (query.whyWhole) return [{ namespace, method: "whole", field: "_id" }];
-  const bounds = await sampleBounds(source, query, field, rangeCount(query, field), context);
-  const alongIndex = (field === "_id" || bounds.length === 0) && query.stages.length === 0 && query.hint === undefined;
+  const { service, isBefore5 } = source.deployment;
+  // Only MongoDB itself takes `min` and `max`.
+  const takesBounds = service === "MongoDB" && query.stages.length === 0 && query.hint === undefined;
+  const isIndexed = field === "_id" && (takesBounds || (service === "MongoDB" && !isBefore5));
+  const bounds = await sampleBounds(source, query, field, rangeCount(query, isIndexed), context);
+  const alongIndex = takesBounds && (field === "_id" || bounds.length === 0);
   const method = alongIndex ? "index" : "sorted";
   return [undefined, ...bounds].map((min, index) => ({ namespace, method, field, min, max: bounds[index] }));
 }
 
-function rangeCount({ settings, collection, hint }: Query, field: string): number {
+function rangeCount({ settings, collection, hint }: Query, isIndexed: boolean): number {
   if (settings.get("mongo.partition.strategy") === "single") return 1;
-  const most = hint !== undefined ? 1 : field === "_id" ? MOST_RANGES : MOST_SCANNING_RANGES;
+  const most = hint !== undefined ? 1 : isIndexed ? MOST_RANGES : MOST_SCANNING_RANGES;
   return (
     settings.get("mongo.partition.count") ?? Math.min(most, Math.ceil(collection.estimatedBytes / BYTES_PER_RANGE))
   );

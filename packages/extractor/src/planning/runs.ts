@@ -3,6 +3,7 @@ import { type Version, versionOfRun } from "@mongo2yb/common/records";
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
 import type { Origin } from "../extraction.ts";
 import type { CatalogEntry } from "../source/catalog.ts";
+import { checkMajorityReads } from "../source/majority.ts";
 import { Query } from "../source/query.ts";
 import { planIncrement } from "./increments.ts";
 import { cutRanges } from "./ranges.ts";
@@ -21,6 +22,8 @@ export interface RunRequest {
 
 export async function planRun({ source, settings }: Origin, request: RunRequest, context: RunContext): Promise<Run> {
   const { kind, collections, catalog, earlier } = request;
+  const readable = collections.find(({ name }) => catalog.some((entry) => entry.name === name));
+  if (request.time && readable) await checkMajorityReads(source, readable.name, context);
   const readBefore = { ...earlier?.run.readBefore };
   for (const [namespace, count] of earlier?.readInRun() ?? [])
     readBefore[namespace] = (readBefore[namespace] ?? 0) + count;

@@ -1,7 +1,8 @@
 import type { CollectionPlan, Plan } from "@mongo2yb/common/job";
-import { Refusal, someOf } from "@mongo2yb/common/runtime";
+import { Refusal, type RunContext, someOf } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { closest } from "fastest-levenshtein";
+import type { Origin } from "../extraction.ts";
 import { type CatalogEntry, patternOf, wantedNames } from "../source/catalog.ts";
 import { Query } from "../source/query.ts";
 
@@ -70,7 +71,41 @@ export function isIncremental(collections: readonly { name: string }[], settings
   return collections.some(({ name }) => settings.forCollection(name).get("mongo.incremental.field") !== undefined);
 }
 
-export function refuseUnfollowable(collections: CollectionPlan[], clocked: boolean, settings: Settings): void {
+const UNFOLLOWABLE_SERVICES = {
+  "Amazon DocumentDB": "it has no cluster time, by which a change is ordered against the copy",
+  "Azure Cosmos DB": "its change stream leaves out deletes",
+};
+
+/** Before 5.0 the stream does not tell when a capped collection evicts a document. */
+export function warnOfEvictions({ source, settings }: Origin, catalog: CatalogEntry[], context: RunContext): void {
+  const capped = selectCollections(catalog, settings).selected.filter(({ isCapped }) => isCapped);
+  for (const { name } of source.deployment.isBefore5 ? capped : []) {
+    const effect = "so their rows stay until a --catch-up";
+    context.log(
+      "warn",
+      `${source.database}.${name} is capped, and before 5.0 MongoDB does not tell of evicted documents, ${effect}`,
+    );
+  }
+}
+
+export function refuseUnfollowable(
+  { source, settings }: Origin,
+  collections: CollectionPlan[],
+  clocked: boolean,
+): void {
+  const { service } = source.deployment;
+  if (service !== "MongoDB") {
+    throw new Refusal(
+      `--follow does not work with ${service}: ${UNFOLLOWABLE_SERVICES[service]}.`,
+      "Copy without it, keep up with mongo.incremental.field, and end with --catch-up once writes have stopped.",
+    );
+  }
+  if (source.readConcern !== "majority") {
+    throw new Refusal(
+      "--follow cannot be used with mongo.readConcern=local: a change stream has only what a majority has.",
+      "Leave one of them out.",
+    );
+  }
   if (!clocked) {
     throw new Refusal(
       "--follow needs a change stream, and this MongoDB server is not part of a replica set.",

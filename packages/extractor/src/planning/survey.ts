@@ -5,7 +5,7 @@ import type { Settings } from "@mongo2yb/common/settings";
 import { BSON, type IndexDescriptionInfo } from "mongodb";
 import { mainIdType, Profiler } from "../profile/index.ts";
 import type { CatalogEntry } from "../source/catalog.ts";
-import { CHECK_QUERY, RejectedQuery } from "../source/faults.ts";
+import { CHECK_QUERY, RejectedQuery, Unauthorized } from "../source/faults.ts";
 import { readAll, readSample } from "../source/lookup.ts";
 import { Query } from "../source/query.ts";
 import type { Source } from "../source/source.ts";
@@ -59,13 +59,15 @@ async function sizeOf(
   if (kind === "view") return { estimatedDocuments: 0, estimatedBytes: 0 };
   const totals = { _id: null, count: { $sum: "$storageStats.count" }, size: { $sum: "$storageStats.size" } };
   const pipeline = [{ $collStats: { storageStats: {} } }, { $group: totals }];
-  const stats = await source
-    .ask(context, (db) => db.collection(name).aggregate(pipeline, { readPreference: "primaryPreferred" }).next())
-    .catch((error: unknown) => {
-      // Sizes only tune the work, and not every kind of collection reports them.
-      if (error instanceof RejectedQuery) return undefined;
-      throw error;
-    });
+  const stats = await retrying(context, () =>
+    source
+      .attempt(source.db.collection(name).aggregate(pipeline, { readPreference: "primaryPreferred" }).next())
+      .catch((error: unknown) => {
+        // Sizes only tune the work. Not every kind of collection reports them, nor to every user.
+        if (error instanceof RejectedQuery || error instanceof Unauthorized) return undefined;
+        throw error;
+      }),
+  );
   return { estimatedDocuments: Number(stats?.count ?? 0), estimatedBytes: Number(stats?.size ?? 0) };
 }
 
@@ -90,12 +92,19 @@ async function profileOf(source: Source, query: Query, context: RunContext): Pro
 
 export async function indexesOf(source: Source, name: string, context: RunContext): Promise<IndexProfile[]> {
   // Raw, since an object would move integer-like paths to the front of a compound key.
-  const found = await source.ask(context, (db) =>
-    db
+  const list = (): Promise<Buffer[]> =>
+    source.db
       .collection(name)
       .listIndexes({ raw: true, readPreference: "primaryPreferred" })
       .toArray()
-      .catch((error: unknown) => (codeOf(error) === NAMESPACE_NOT_FOUND ? [] : Promise.reject(error))),
+      .catch((error: unknown) => (codeOf(error) === NAMESPACE_NOT_FOUND ? [] : Promise.reject(error)));
+  const found = await retrying(context, () =>
+    source.attempt(list()).catch((error: unknown) => {
+      if (!(error instanceof Unauthorized)) throw error;
+      const effect = "so none is built and no unique rule is checked; grant listIndexes";
+      context.log("warn", `This user may not list the indexes of ${source.database}.${name}, ${effect}`);
+      return [];
+    }),
   );
   return found.map((bytes: Buffer) => {
     const index = BSON.deserialize(bytes, { bsonRegExp: true }) as IndexDescriptionInfo;

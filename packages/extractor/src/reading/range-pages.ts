@@ -6,7 +6,7 @@ import { type Page, readPages } from "../source/cursor.ts";
 import { Marks, type MarkType, markTypeOf } from "../source/marks.ts";
 import type { Query } from "../source/query.ts";
 import { restoreValue, storeValue, verbatim } from "../source/raw-value.ts";
-import { QUICK_DEADLINE_MS, type Source } from "../source/source.ts";
+import type { Source } from "../source/source.ts";
 import { windowPages } from "./windows.ts";
 
 export interface RangeRead {
@@ -39,7 +39,7 @@ export function rangePages(read: RangeRead): AsyncGenerator<RangePage> {
 
 /** `$gt` and `$lt` match one type only. Index bounds span all types, in the server's own order and collation. */
 async function* alongIndex({ source, query, range, readConcern, position }: RangeRead): AsyncGenerator<RangePage> {
-  const options = query.isFiltered ? query.options : { ...query.options, deadlineMs: QUICK_DEADLINE_MS };
+  const { options } = query;
   const from = position ?? range.min;
   let last = position === undefined ? undefined : restoreValue(position);
   if (last?.type === BsonType.maxKey) return;

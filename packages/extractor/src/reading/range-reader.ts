@@ -4,7 +4,6 @@ import { awaitedLater, Backoff, Failure, type RunContext, reached } from "@mongo
 import type { Extraction } from "../extraction.ts";
 import { uuidOf } from "../source/catalog.ts";
 import { Query } from "../source/query.ts";
-import { noEarlierThan } from "../source/source.ts";
 import type { ProgressRecorder } from "./progress-recorder.ts";
 import type { Publisher } from "./publisher.ts";
 import { rangePages } from "./range-pages.ts";
@@ -26,7 +25,7 @@ export class RangeReader {
     const range = run.ranges[index] as RangePlan;
     const collection = log.plan.collections.find(({ namespace }) => namespace === range.namespace) as CollectionPlan;
     const query = new Query(collection, settings);
-    const readConcern = noEarlierThan(run.clocked ? run.version : undefined);
+    const readConcern = source.noEarlierThan(run.clocked ? run.version : undefined);
     const operation = run.kind === "snapshot" ? "snapshot" : "reread";
     const throttle = this.throttleFor(query);
     const backoff = new Backoff(context);
@@ -45,12 +44,17 @@ export class RangeReader {
       });
     };
 
-    const readOn = async (): Promise<void> => {
+    // A shard's secondary deletes a migrated chunk under a cursor that is older than 15 minutes.
+    const mayMissChunks = source.deployment.isSharded && query.options.readPreference !== "primary";
+    const cursorMs = mayMissChunks ? settings.get("mongo.cursorSeconds") * 1000 : Number.POSITIVE_INFINITY;
+
+    const readOn = async (): Promise<"reopen" | undefined> => {
       let count = resume.count;
+      const reopenAt = performance.now() + cursorMs;
       for await (const page of rangePages({ source, query, range, readConcern, position: resume.position, context })) {
         reached("read");
         await throttle?.take(page.starts.length, context.signal);
-        if (failed || context.signal.aborted) return;
+        if (failed || context.signal.aborted) return undefined;
         const delivery = await this.publisher.begin(collection, operation, run.version, context);
         delivery.addPage(page);
         count += page.starts.length;
@@ -60,14 +64,16 @@ export class RangeReader {
         furthest = Math.max(furthest, count);
         // Without a position the count is only for show: such a read starts again from nothing.
         noteAfter(delivery.finish(), resume.position === undefined ? { count } : resume);
+        if (page.position !== undefined && page.starts.length > 0 && performance.now() > reopenAt) return "reopen";
       }
       await this.confirmSameCollection(run, collection, context);
       noteAfter(undefined, { count, done: true });
       awaitedLater(acknowledged.then(() => this.recorder.hurry()));
+      return undefined;
     };
 
     try {
-      await backoff.retry(readOn);
+      while (await backoff.retry(readOn)) context.log("debug", `Reopening a cursor on ${collection.namespace}`);
     } finally {
       await acknowledged;
     }

@@ -1,7 +1,8 @@
 import type { CollectionPlan } from "@mongo2yb/common/job";
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import { BSON, type CollectionInfo } from "mongodb";
+import { BSON, type CollectionInfo, type ListCollectionsOptions } from "mongodb";
+import { Unauthorized } from "./faults.ts";
 import type { Source } from "./source.ts";
 
 /** System collections, and those that `$out` or a move between databases fills and then renames. */
@@ -10,21 +11,32 @@ const SERVERS_OWN = /system\.|tmp\.agg_out\.|tmp.{5}\.(?:renameCollection|conver
 export interface CatalogEntry {
   name: string;
   kind: CollectionPlan["kind"];
-  /** Empty for a view. */
+  /** Empty for a view, and where the server does not tell. */
   uuid: string;
+  isCapped: boolean;
   /** Extended JSON, if the server enforces one. */
   validator: string | undefined;
 }
 
 export async function listCollections(source: Source, context: RunContext, name?: string): Promise<CatalogEntry[]> {
-  const found = await source.ask(context, (db) =>
-    db
-      .listCollections<CollectionInfo>(name === undefined ? {} : { name }, {
-        nameOnly: false,
-        bsonRegExp: true,
-        readPreference: "primaryPreferred",
-      })
-      .toArray(),
+  const list = (options: ListCollectionsOptions): Promise<CollectionInfo[]> =>
+    source.attempt(
+      source.db
+        .listCollections<CollectionInfo>(name === undefined ? {} : { name }, {
+          ...options,
+          bsonRegExp: true,
+          readPreference: "primaryPreferred",
+        })
+        .toArray(),
+    );
+  const found = await retrying(context, () =>
+    list({ nameOnly: false }).catch(async (error: unknown) => {
+      // A user with rights on single collections gets their names, but neither UUIDs nor validators.
+      const own =
+        error instanceof Unauthorized ? await list({ nameOnly: true, authorizedCollections: true }) : undefined;
+      if (!own || (own.length === 0 && name === undefined)) throw error;
+      return own;
+    }),
   );
   return found
     .filter((info) => !info.name.startsWith("system."))
@@ -32,6 +44,7 @@ export async function listCollections(source: Source, context: RunContext, name?
       name: info.name,
       kind: info.type === "view" || info.type === "timeseries" ? info.type : ("collection" as const),
       uuid: info.info?.uuid?.toString("hex") ?? "",
+      isCapped: info.options?.capped === true,
       validator: validatorOf(info),
     }))
     .sort((a, b) => (a.name < b.name ? -1 : 1)) as CatalogEntry[];

@@ -1,7 +1,7 @@
 import { findValue, int32At, nameEnd, type RawValue } from "@mongo2yb/common/ejson";
 import { awaitedLater, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Document, ReadPreferenceMode } from "mongodb";
-import { SEARCH_DEADLINE_MS, type Source } from "./source.ts";
+import type { Source } from "./source.ts";
 
 /** One reply's documents, left as they came. */
 export interface Page {
@@ -14,7 +14,6 @@ export interface Page {
 export interface ReadOptions {
   readPreference: ReadPreferenceMode;
   batchSize: number;
-  deadlineMs?: number;
   /** How long a change stream waits for a first event. */
   awaitMs?: number;
 }
@@ -28,14 +27,14 @@ interface CursorInternals {
 
 /** Runs a `find` or `aggregate` command. The next reply is asked for before this one is handed over. */
 export async function* readPages(source: Source, command: Document, options: ReadOptions): AsyncGenerator<Page> {
-  const { readPreference, batchSize, awaitMs, deadlineMs = SEARCH_DEADLINE_MS } = options;
+  const { readPreference, batchSize, awaitMs } = options;
   const sized = "find" in command ? { ...command, batchSize } : { ...command, cursor: { batchSize } };
   const cursor = source.db
     .runCursorCommand(sized, { readPreference: source.preferenceFor(readPreference) })
     .setBatchSize(batchSize);
   if (awaitMs) cursor.setMaxTimeMS(awaitMs);
   const internals = cursor as unknown as CursorInternals;
-  const askNext = (): Promise<void> => awaitedLater(source.attempt(internals.fetchBatch(), deadlineMs));
+  const askNext = (): Promise<void> => awaitedLater(source.attempt(internals.fetchBatch()));
   try {
     for (let next: Promise<void> | undefined = askNext(); next; ) {
       await next;

@@ -3,7 +3,7 @@ import type { Version } from "@mongo2yb/common/records";
 import { type Page, readPages } from "./cursor.ts";
 import type { Query } from "./query.ts";
 import { verbatim } from "./raw-value.ts";
-import { noEarlierThan, QUICK_DEADLINE_MS, type Source } from "./source.ts";
+import type { Source } from "./source.ts";
 
 const OBJECT_ID_KEY = /^\{"\$oid":"([0-9a-f]{24})"\}$/;
 const KEYS_PER_LOOKUP = 2000;
@@ -48,18 +48,17 @@ export function lookUp(source: Source, query: Query, keys: string[], time: Versi
   const options = { ...query.options, batchSize: keys.length + 1 };
   if (query.whyWhole) {
     // Some filters, such as `$near`, work in a `find` only.
-    if (query.stages.length === 0) return readPages(source, query.command([wanted], noEarlierThan(time)), options);
+    if (query.stages.length === 0)
+      return readPages(source, query.command([wanted], source.noEarlierThan(time)), options);
     const pipeline = [...query.matching(), ...query.stages, { $match: wanted }];
-    return readPages(source, query.aggregate(pipeline, noEarlierThan(time)), options);
+    return readPages(source, query.aggregate(pipeline, source.noEarlierThan(time)), options);
   }
-  return readPages(source, query.command([wanted], noEarlierThan(time)), { ...options, deadlineMs: QUICK_DEADLINE_MS });
+  return readPages(source, query.command([wanted], source.noEarlierThan(time)), options);
 }
 
 /** Every document that passes the job's filter, in no order. */
 export function readAll(source: Source, query: Query, time: Version | undefined): AsyncGenerator<Page> {
-  const options =
-    query.isFiltered || query.whyWhole ? query.options : { ...query.options, deadlineMs: QUICK_DEADLINE_MS };
-  return readPages(source, query.command([], { ...query.hinted, ...noEarlierThan(time) }), options);
+  return readPages(source, query.command([], { ...query.hinted, ...source.noEarlierThan(time) }), query.options);
 }
 
 /** About `size` documents of the result, chosen at random where the filter allows it. Some may come twice. */

@@ -1,5 +1,5 @@
 import type { Timestamp } from "mongodb";
-import { QUICK_DEADLINE_MS, type Source } from "./source.ts";
+import type { Source } from "./source.ts";
 
 /** How far back the oplog reaches, or will once it is full. Undefined if this user may not see that. */
 export async function oplogWindowSeconds(source: Source): Promise<number | undefined> {
@@ -7,8 +7,8 @@ export async function oplogWindowSeconds(source: Source): Promise<number | undef
   const edge = (order: 1 | -1): Promise<{ ts: Timestamp } | null> =>
     oplog.findOne({}, { sort: { $natural: order }, projection: { ts: 1 } });
   const asked = Promise.all([edge(1), edge(-1), oplog.aggregate([{ $collStats: { storageStats: {} } }]).next()]);
-  const [first, last, stats] = await source.attempt(asked, QUICK_DEADLINE_MS).catch(() => []);
-  if (!first || !last || !stats) return undefined;
+  const [first, last, stats] = await source.attempt(asked).catch(() => []);
+  if (!first || !last || !stats?.storageStats) return undefined;
   const filled = Number(stats.storageStats.size) / Number(stats.storageStats.maxSize);
   // An oplog that is nearly empty says more about how it began than about the pace of writes.
   return filled < 0.1 ? Number.POSITIVE_INFINITY : (last.ts.t - first.ts.t) / Math.min(1, filled);

@@ -2,6 +2,7 @@ import { partsOfVersion, type Version, versionOf } from "@mongo2yb/common/record
 import {
   Failure,
   impatient,
+  Mongo2ybError,
   messageOf,
   Refusal,
   type RunContext,
@@ -19,12 +20,10 @@ import {
   type ReadPreferenceMode,
   Timestamp,
 } from "mongodb";
-import { silence, sortMongoError } from "./faults.ts";
+import { type Deployment, detectDeployment, hello } from "./deployment.ts";
+import { missingModule, sortMongoError } from "./faults.ts";
+import { Watchdog } from "./watchdog.ts";
 
-/** For requests whose work is bounded. */
-export const QUICK_DEADLINE_MS = 30_000;
-/** A filter or pipeline may search for long before it answers. The driver's heartbeat notices a dead server sooner. */
-export const SEARCH_DEADLINE_MS = 3_600_000;
 const CLOSE_DEADLINE_MS = 1000;
 
 const SERVERS_OWN_DATABASES = ["admin", "config", "local"];
@@ -40,13 +39,20 @@ const DEFAULT_OPTIONS: MongoClientOptions = {
 /** The database that a job reads. Nothing here writes to it. */
 export class Source {
   readonly db: Db;
+  deployment: Deployment = { service: "MongoDB", isSharded: false, isBefore5: false };
+  /** It has answered, so its address is not what is wrong. */
+  private isProven = false;
+  private readonly watchdog: Watchdog;
 
   private constructor(
     private readonly client: MongoClient,
     readonly database: string,
     /** The address without credentials. */
     readonly uri: string,
+    wholeUri: string,
+    readonly readConcern: "majority" | "local",
   ) {
+    this.watchdog = new Watchdog(client, wholeUri);
     this.db = client.db(database);
   }
 
@@ -55,19 +61,26 @@ export class Source {
     const unset = Object.entries(DEFAULT_OPTIONS).filter(([name]) => !new RegExp(`[?&]${name}=`, "i").test(uri));
     let source: Source;
     try {
-      source = new Source(new MongoClient(uri, Object.fromEntries(unset)), database, display);
+      const client = new MongoClient(uri, Object.fromEntries(unset));
+      source = new Source(client, database, display, uri, settings.get("mongo.readConcern"));
+      source.isProven = context.addressesProven === true;
     } catch (error) {
-      throw new Refusal(
-        `The MongoDB address is not valid: ${messageOf(error)}`,
-        "Write it as mongodb://host:27017/database.",
+      throw (
+        missingModule(error) ??
+        new Refusal(
+          `The MongoDB address is not valid: ${messageOf(error)}`,
+          "Write it as mongodb://host:27017/database.",
+        )
       );
     }
     if (!settings.has("mongo.database")) throw await source.missingDatabase().finally(() => source.close());
     try {
-      await retrying(impatient(context), () => source.attempt(source.client.connect(), QUICK_DEADLINE_MS));
+      await retrying(impatient(context), () => source.attempt(source.client.connect()));
+      source.isProven = true;
+      source.deployment = await source.ask(context, (db) => detectDeployment(db, display));
     } catch (error) {
       await source.close();
-      if (error instanceof Failure) throw error;
+      if (error instanceof Mongo2ybError) throw error;
       throw new Failure(
         `Cannot connect to MongoDB at ${display}: ${messageOf(error)}`,
         "Check --from and the files that it names.",
@@ -79,7 +92,7 @@ export class Source {
   /** Lists the databases if the server says which they are; the refusal is the same if it does not. */
   private async missingDatabase(): Promise<Refusal> {
     const asked = this.db.admin().listDatabases({ nameOnly: true, authorizedDatabases: true });
-    const answer = await this.attempt(asked, QUICK_DEADLINE_MS).catch(() => undefined);
+    const answer = await this.attempt(asked).catch(() => undefined);
     const names = answer?.databases.map(({ name }) => name).filter((name) => !SERVERS_OWN_DATABASES.includes(name));
     const there = names?.length
       ? ` The server has: ${someOf(names)}.`
@@ -94,33 +107,37 @@ export class Source {
 
   /** A command cursor ignores a bare mode, and reads from the primary. Tags and staleness come from the address. */
   preferenceFor(mode: ReadPreferenceMode): ReadPreference {
-    if (mode === "primary") return ReadPreference.primary;
+    // Without cluster times, nothing tells how far another member lags.
+    if (mode === "primary" || this.deployment.service !== "MongoDB") return ReadPreference.primary;
     const { tags, maxStalenessSeconds } = this.client.readPreference;
     return new ReadPreference(mode, tags, { maxStalenessSeconds });
   }
 
-  /** One try of a request, with a deadline and its errors sorted. */
-  async attempt<T>(request: Promise<T>, deadlineMs: number): Promise<T> {
-    try {
-      return await withDeadline(request, deadlineMs, () => silence(this.uri, deadlineMs));
-    } catch (error) {
-      throw sortMongoError(error, this.uri);
-    }
+  /** One try of a request, with its errors sorted. The watchdog ends it if its connection is dead. */
+  attempt<T>(request: Promise<T>): Promise<T> {
+    return request.catch((error: unknown) => Promise.reject(sortMongoError(error, this.uri, this.isProven)));
   }
 
-  ask<T>(context: RunContext, request: (db: Db) => Promise<T>, deadlineMs = QUICK_DEADLINE_MS): Promise<T> {
-    return retrying(context, () => this.attempt(request(this.db), deadlineMs));
+  ask<T>(context: RunContext, request: (db: Db) => Promise<T>): Promise<T> {
+    return retrying(context, () => this.attempt(request(this.db)));
   }
 
-  /** The time of the newest write. Undefined on a server that is not part of a replica set. */
+  /** The time of the newest write. Undefined on a server that is not part of a MongoDB replica set. */
   async clusterTime(context: RunContext): Promise<Version | undefined> {
-    const hello = await this.ask(context, (db) => db.command({ hello: 1 }, { readPreference: "primaryPreferred" }));
+    if (this.deployment.service !== "MongoDB") return undefined;
+    const greeting = await this.ask(context, hello);
     // A router has no writes of its own, and reports the newest time that it has heard of.
-    const time: Timestamp | undefined = hello.lastWrite?.opTime?.ts ?? hello.$clusterTime?.clusterTime;
+    const time: Timestamp | undefined = greeting.lastWrite?.opTime?.ts ?? greeting.$clusterTime?.clusterTime;
     return time && versionOf(time.t, time.i);
   }
 
+  /** Makes a read see every write up to a cluster time, even on a lagging secondary. */
+  noEarlierThan(time: Version | undefined): Document {
+    return time ? { readConcern: { level: this.readConcern, afterClusterTime: timestampOf(time) } } : {};
+  }
+
   async close(): Promise<void> {
+    this.watchdog.stop();
     // A polite close waits for a server that may be gone.
     await withDeadline(this.client.close(), CLOSE_DEADLINE_MS, () => new Error("late")).catch(() => {});
   }
@@ -129,9 +146,4 @@ export class Source {
 export function timestampOf(version: Version): Timestamp {
   const { high, low } = partsOfVersion(version);
   return new Timestamp({ t: high, i: low });
-}
-
-/** Makes a read see every write up to a cluster time, even on a lagging secondary, and none that may be rolled back. */
-export function noEarlierThan(time: Version | undefined): Document {
-  return time ? { readConcern: { level: "majority", afterClusterTime: timestampOf(time) } } : {};
 }

@@ -32,10 +32,13 @@ const TABLES = {
 };
 
 /** Since format 2. Without defaults, which older YugabyteDB releases do not fill in. */
-const CHECKPOINT_COLUMNS = ["sharing text", "cut_over boolean", "swept_run integer"];
+const CHECKPOINT_COLUMNS = ["sharing text", "cut_over boolean", "swept_run integer", "witness text"];
 
 /** What two processes see when they create the same thing at once. */
 const RACE_STATES = new Set<unknown>(["23505", "42P06", "42P07", "42701", "42710"]);
+
+/** The schemas of `mongo2yb doctor` come and go, and share no table with anyone. */
+export const SCRATCH_PREFIX = "mongo2yb_doctor_";
 
 /** Our own schema in the target. */
 export class Books {
@@ -110,13 +113,16 @@ export class Books {
 
   /** These books and those under any other migration.checkpoint.keyspace that we may use, in a fixed order. */
   async withNeighbours(): Promise<Books[]> {
+    if (this.schema.startsWith(SCRATCH_PREFIX)) return [this];
     const { rows } = await this.sql.query<{ schema: string }>(
       `SELECT n.nspname AS schema FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
        WHERE c.relname = ANY ($2::name[]) AND n.nspname <> $1 AND has_schema_privilege(n.oid, 'USAGE')
        GROUP BY n.nspname HAVING count(*) = cardinality($2::name[]) AND bool_and(has_table_privilege(c.oid, 'UPDATE'))`,
       [this.schema, ["leases", "loads", "collections", "checkpoints", "shadow", "format"]],
     );
-    const others = rows.map(({ schema }) => new Books(this.target, schema, this.context));
+    const others = rows
+      .filter(({ schema }) => !schema.startsWith(SCRATCH_PREFIX))
+      .map(({ schema }) => new Books(this.target, schema, this.context));
     return [this, ...others].sort((a, b) => (a.schema < b.schema ? -1 : 1));
   }
 }

@@ -1,5 +1,5 @@
 import { storedJson } from "@mongo2yb/common/job";
-import type { TopicPartition, Version } from "@mongo2yb/common/records";
+import type { TopicPartition, Version, Witness } from "@mongo2yb/common/records";
 import type { Note } from "../mapping/contract.ts";
 import type { Sql } from "../target/sql.ts";
 import type { Books } from "./books.ts";
@@ -18,6 +18,8 @@ export type Sharing = "recording" | "shared";
 /** How far one partition is loaded. Its row is also the fence: every write to the partition updates it first. */
 export interface Checkpoint extends TopicPartition {
   nextOffset: number;
+  /** Of the Kafka batch that was loaded last. */
+  witness: Witness | undefined;
   /** Rows in the root table. */
   written: number;
   /** Records older than this are stale. */
@@ -37,6 +39,7 @@ export interface Checkpoint extends TopicPartition {
 export interface Span {
   from: number;
   to: number;
+  witness?: Witness | undefined;
 }
 
 /** Another loader has moved the checkpoint, or our own last commit did and its answer was lost. */
@@ -50,6 +53,8 @@ interface Row extends Pick<Checkpoint, "topic" | "partition" | "floor" | "shadow
   swept_run?: number | null;
   sharing?: Sharing | null;
   cut_over?: boolean | null;
+  /** `offset:leaderEpoch:checksum`. */
+  witness?: string | null;
 }
 
 const TALLY = storedJson<Tally>("A row of the bookkeeping table `checkpoints`", IF_DAMAGED)(storedTally);
@@ -57,6 +62,7 @@ const IS_THIS = "load_id = $1 AND epoch = $2 AND topic = $3 AND partition = $4";
 
 function fromRow(row: Row): Checkpoint {
   const { topic, partition, floor, shadowed, lettered } = row;
+  const [offset, leaderEpoch = 0, checksum = 0] = row.witness?.split(":").map(Number) ?? [];
   return {
     topic,
     partition,
@@ -64,6 +70,7 @@ function fromRow(row: Row): Checkpoint {
     shadowed,
     lettered,
     nextOffset: Number(row.next_offset),
+    witness: offset === undefined ? undefined : { offset, leaderEpoch, checksum },
     written: Number(row.written),
     tally: TALLY.read(row.tally),
     sweptRun: row.swept_run ?? 0,
@@ -137,10 +144,11 @@ export async function takeFence(
   span: Span | undefined,
   added: number,
 ): Promise<Checkpoint> {
+  const witness = span?.witness && `${span.witness.offset}:${span.witness.leaderEpoch}:${span.witness.checksum}`;
   const { rows } = await sql.query<Row>(
-    `UPDATE ${books.table("checkpoints")} SET next_offset = coalesce($6, next_offset), written = written + $7
-     WHERE ${IS_THIS} AND next_offset = coalesce($5, next_offset) RETURNING *`,
-    [load.id, load.epoch, at.topic, at.partition, span?.from, span?.to, added],
+    `UPDATE ${books.table("checkpoints")} SET next_offset = coalesce($6, next_offset), written = written + $7,
+       witness = coalesce($8, witness) WHERE ${IS_THIS} AND next_offset = coalesce($5, next_offset) RETURNING *`,
+    [load.id, load.epoch, at.topic, at.partition, span?.from, span?.to, added, witness],
   );
   if (!rows[0]) throw span ? new Fenced() : superseded();
   return fromRow(rows[0]);

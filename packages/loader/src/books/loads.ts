@@ -3,7 +3,8 @@ import type { Transport } from "@mongo2yb/common/records";
 import { Failure, Refusal } from "@mongo2yb/common/runtime";
 import { describeDifferences, Settings } from "@mongo2yb/common/settings";
 import type { CollectionLayout } from "../mapping/contract.ts";
-import type { Sql, TableName } from "../target/sql.ts";
+import { quoteText, type Sql, type TableName } from "../target/sql.ts";
+import { deleteInSteps } from "../target/table-scan.ts";
 import type { Books } from "./books.ts";
 import { IF_DAMAGED, storedCollection, storedLoad } from "./stored-format.ts";
 
@@ -204,9 +205,6 @@ export async function saveCollections(
 /** Deletes what earlier epochs left in the large tables. */
 export async function deleteEpochsBefore(books: Books, { id, epoch }: Epoch): Promise<void> {
   for (const table of [books.table("shadow"), books.table("dead_letters")]) {
-    const owned = "load_id = $1 AND epoch < $2";
-    const some = `DELETE FROM ${table} WHERE ${owned} AND key = ANY (ARRAY(SELECT key FROM ${table} WHERE ${owned} LIMIT 20000))`;
-    let deleted = 1;
-    while (deleted > 0) deleted = (await books.sql.query(some, [id, epoch])).rowCount;
+    await deleteInSteps(books.target, table, `load_id = ${quoteText(id)} AND epoch < ${epoch}`, books.context);
   }
 }

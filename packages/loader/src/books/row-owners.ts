@@ -4,6 +4,7 @@ import { hostsOf } from "@mongo2yb/common/job";
 import type { TableLayout } from "../mapping/contract.ts";
 import { matching, type RowKeys, unnested } from "../target/row-keys.ts";
 import { quoteName, quoteTable, quoteText, type Sql, type TableName } from "../target/sql.ts";
+import { deleteInSteps } from "../target/table-scan.ts";
 import type { Books } from "./books.ts";
 import type { Epoch, Load, LoadedCollection } from "./loads.ts";
 
@@ -104,6 +105,6 @@ export async function releaseOwners(books: Books, sql: Sql, root: TableLayout, k
 export async function forgetOwners(books: Books, roots: TableName[], load?: Epoch): Promise<void> {
   if (roots.length === 0) return;
   const whose = load ? ` AND load_id = ${quoteText(load.id)}` : "";
-  const text = `DELETE FROM ${books.table("row_owners")} WHERE table_id IN (${roots.map(idOf).join(", ")})${whose}`;
-  await books.target.runLong(text, books.context);
+  const condition = `table_id IN (${roots.map(idOf).join(", ")})${whose}`;
+  await deleteInSteps(books.target, books.table("row_owners"), condition, books.context);
 }

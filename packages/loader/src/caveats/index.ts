@@ -74,6 +74,7 @@ export async function assess(books: Books | undefined, engine: Engine, evidence:
       present,
       failures: finished && (finished.failures ?? {}),
       misfits: Object.keys(notedPaths(notes, "misfit")),
+      unforeseen: Object.keys(notedPaths(notes, "unforeseen")),
       withIndexes: settings.get("mapping.indexes"),
     };
     const ofIndexes = indexNotes(indexedOf(collection, inspection), state, engine);
@@ -89,7 +90,7 @@ export async function assess(books: Books | undefined, engine: Engine, evidence:
       ],
     ];
     assessment.caveats.push(
-      ...valueCaveats(layout, notes),
+      ...valueCaveats(layout, notes, engine),
       ...ofIndexes.map(({ kind, index, reason, sql }) => ({
         kind,
         namespace,

@@ -2,10 +2,11 @@ import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
 import type { Inspection } from "../books/inspections.ts";
 import type { LoadedCollection } from "../books/loads.ts";
 import { occurrences } from "../layout/shapes.ts";
+import { snakeCase } from "../mapping/column-names.ts";
 import { fieldOf } from "../schema/families.ts";
 import { finishingSteps } from "../schema/index.ts";
 import { enforces, serves } from "../schema/match-index.ts";
-import type { ExistingIndex } from "../schema/read-indexes.ts";
+import { type ExistingIndex, normalized } from "../schema/read-indexes.ts";
 import {
   createIndex,
   hasCollation,
@@ -13,7 +14,7 @@ import {
   type Translation,
   translateIndexes,
 } from "../schema/translate-index.ts";
-import type { Engine } from "../target/sql.ts";
+import { type Engine, quoteName, quoteTable } from "../target/sql.ts";
 
 /** How the tables fall short of one index. */
 export interface IndexNote {
@@ -31,6 +32,8 @@ export interface IndexState {
   failures: Record<string, string> | undefined;
   /** The paths at which some values are in `_extra`. */
   misfits: string[];
+  /** The fields that are in `_extra` for lack of a column. */
+  unforeseen: string[];
   withIndexes: boolean;
 }
 
@@ -86,9 +89,11 @@ function shortfallOf(
     return isBuilt ? undefined : { kind: "index", reason: `not built: ${whyNotBuilt ?? failure}`, sql };
   }
 
+  if (!index && isKeptByHand(source, indexed, state)) return undefined;
   const enforcing = state.present.filter((existing) => index && enforces(existing, index, hasCollation(source)));
   if (enforcing.length === 0 && !(isComing && !whyNotUnique)) {
-    const reason = `${isBuilt ? "built without UNIQUE" : "not built"}, so its unique rule is NOT enforced`;
+    const standIn = index?.table.createdByUs ? "built without UNIQUE" : "the table has only a weaker index";
+    const reason = `${isBuilt ? standIn : "not built"}, so its unique rule is NOT enforced`;
     const sql = isExact && !index.method ? createIndex(index, { unique: true }) : null;
     return { kind: "unique", reason: `${reason}: ${whyNotBuilt ?? whyNotUnique ?? failure}`, sql };
   }
@@ -112,6 +117,28 @@ function shortfallOf(
     isBuilt: true,
     sql: canMend ? createIndex(index, { unique: true, nullsEqual: true }) : null,
   };
+}
+
+/** No document has the index's fields yet, and the user has given them columns and a unique index. */
+function isKeptByHand(
+  source: IndexProfile,
+  { layout, collection }: Indexed,
+  { present, unforeseen }: IndexState,
+): boolean {
+  const paths = source.keys.map(({ path }) => path);
+  const isSeen = (path: string): boolean =>
+    unforeseen.some((extra) => `${path}.`.startsWith(`${extra}.`)) ||
+    path.split(".").reduce<PathProfile | undefined>(fieldOf, collection.profile.root) !== undefined;
+  if (hasCollation(source) || paths.some(isSeen)) return false;
+  const columns = paths.flatMap((path) => [path, snakeCase(path)]).map((name) => normalized(quoteName(name)));
+  return present.some(
+    ({ table, valid, unique, keys, predicate }) =>
+      table === quoteTable(layout.tables[0]) &&
+      valid &&
+      unique &&
+      !predicate &&
+      keys.every((key) => columns.includes(key)),
+  );
 }
 
 /** A key that was missing or null in some of the documents seen. A partial index may well leave those out. */

@@ -2,7 +2,8 @@ import { someOf } from "@mongo2yb/common/runtime";
 import { notedPaths, type Tally } from "../books/checkpoints.ts";
 import type { Inspection } from "../books/inspections.ts";
 import type { CollectionLayout, Note, TableLayout } from "../mapping/contract.ts";
-import { displayName, quoteTable } from "../target/sql.ts";
+import { losesScale } from "../target/row-keys.ts";
+import { displayName, type Engine, quoteTable } from "../target/sql.ts";
 import type { Caveat } from "./caveat.ts";
 
 const PATHS_SHOWN = 20;
@@ -17,7 +18,7 @@ export function presentNotes(tally: Tally, comparison: Inspection["comparisons"]
 }
 
 /** No counts, so that every command says the same however much of the collection it has seen. */
-export function valueCaveats(layout: CollectionLayout, notes: Tally): Caveat[] {
+export function valueCaveats(layout: CollectionLayout, notes: Tally, engine: Engine): Caveat[] {
   const { namespace } = layout;
   const pathsOf = (kind: Note["kind"]): string[] => Object.keys(notedPaths(notes, kind)).sort();
   const caveat = (kind: Caveat["kind"], what: string, paths: string[], sql: string | null = null): Caveat[] =>
@@ -30,10 +31,18 @@ export function valueCaveats(layout: CollectionLayout, notes: Tally): Caveat[] {
       layout.onMisfit === "extra" ? `ALTER TABLE ${quoteTable(table)} ADD COLUMN _extra jsonb` : null,
     ),
   );
+  const unscaled = layout.tables.flatMap((table) =>
+    table.columns.filter((column) => losesScale(column, engine)).map(({ name }) => `${table.name}.${name}`),
+  );
   const rawStrings = 'some strings hold NUL or invalid UTF-8, and are stored as {"$rawString": base64}';
   return [
     ...leftOut,
     ...caveat("rounded", "values rounded to their declared type", pathsOf("rounded")),
+    ...caveat(
+      "info",
+      "YugabyteDB keeps the value but not the trailing zeros in these numeric columns, so 19.90 reads as 19.9",
+      unscaled,
+    ),
     ...caveat("info", "values that did not fit their column, kept in _extra", pathsOf("misfit")),
     ...caveat("info", "fields without a column, kept in _extra", pathsOf("unforeseen")),
     ...(pathsOf("rawString").length > 0 ? [{ kind: "info" as const, namespace, detail: rawStrings, sql: null }] : []),

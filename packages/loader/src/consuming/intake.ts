@@ -10,7 +10,7 @@ import {
 } from "@mongo2yb/common/records";
 import { Failure, type RunContext } from "@mongo2yb/common/runtime";
 import type { Destination } from "../writing/destination.ts";
-import { type Item, itemOf, screened, transformed } from "../writing/item.ts";
+import { type Item, screened, transformed } from "../writing/item.ts";
 
 const ORPHAN = "the record claims to end a document whose other parts were never in the topic";
 
@@ -27,18 +27,21 @@ export async function itemsOf(
     if (!record.part || !record.stamp) items.push(checked(record));
     else if (isLastPart(record.part)) {
       const { topic, partition, source } = from;
-      const value = await joinParts(source, { topic, partition }, record, record.part, context);
-      if (value === "expired") throw partsGone(from, record);
-      if (value === "orphan") items.push({ ...record, stamp: undefined, rejected: ORPHAN });
-      else items.push(checked(itemOf(keyOf(record), value, record.stamp, record.offset)));
+      const key = keyOf(record);
+      const bytes = await joinParts(source, { topic, partition }, record, record.part, context, key);
+      if (bytes === "expired") throw partsGone(from, record);
+      if (bytes === "orphan") items.push({ ...record, stamp: undefined, rejected: ORPHAN });
+      else {
+        const stretches = { bytes, keyStart: 0, keyEnd: key.length, valueStart: key.length, valueEnd: bytes.length };
+        items.push(checked({ ...stretches, offset: record.offset, stamp: record.stamp }));
+      }
     }
   }
   return transformed(items, to.transform, to.plan.namespace);
 }
 
-function checked(record: Item & Pick<LogRecord, "unreadable">): Item {
-  const { stamp, bytes, valueStart, valueEnd, unreadable } = record;
-  if (unreadable) return { ...record, rejected: `the record batch cannot be read: ${unreadable}` };
+function checked(record: Item): Item {
+  const { stamp, bytes, valueStart, valueEnd } = record;
   if (!stamp) return { ...record, rejected: "the record was not written by mongo2yb: it lacks a valid m2y header" };
   if (record.keyStart === record.keyEnd) return { ...record, stamp: undefined, rejected: "the record has no key" };
   if (!isFramed(bytes, valueStart, valueEnd)) return screened(record, stamp);

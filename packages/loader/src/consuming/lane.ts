@@ -7,22 +7,28 @@ import {
   type RecordBatch,
   type RecordSource,
   readRecords,
+  type Witness,
 } from "@mongo2yb/common/records";
-import type { RunContext } from "@mongo2yb/common/runtime";
+import type { ByteBudget, RunContext } from "@mongo2yb/common/runtime";
 import { type Checkpoint, Fenced, readCheckpoint } from "../books/checkpoints.ts";
 import { mayOverwrite } from "../lifecycle/cutover.ts";
 import type { Destination } from "../writing/destination.ts";
 import type { Item } from "../writing/item.ts";
 import { PartitionWriter } from "../writing/partition-writer.ts";
 import { isSweepDone, type Swept, sweepPartition } from "../writing/sweep.ts";
+import { checkWitness } from "../writing/witness.ts";
 import { itemsOf } from "./intake.ts";
 
 /** Parts that nothing has followed for this long belong to an attempt that was given up. */
 const GIVE_UP_ON_PARTS_MS = 10_000;
 
+const USUAL_PART_BYTES = 1 << 20;
+
 export interface BatchLimits {
   bytes: number;
   rows: number;
+  /** For the batches of all lanes that are being mapped and written. */
+  inHand: ByteBudget;
 }
 
 /** One partition that this loader owns: the records fetched for it, and its way into the target. */
@@ -38,6 +44,8 @@ export class Lane {
   private taken = 0;
   private fetched = 0;
   private takenAt = 0;
+  /** Of the batches that were taken last, in order. */
+  private witnesses: Witness[] = [];
   private swept: Swept = { floor: "", sweptRun: 0 };
 
   constructor(
@@ -106,9 +114,14 @@ export class Lane {
   }
 
   private async writeNext(onTaken: () => void, context: RunContext): Promise<void> {
+    await this.checkAfterElection(context);
     const abandoned = this.hasAbandonedParts();
-    const records = this.take();
+    const { records, bytes } = this.take();
     onTaken();
+    await this.limits.inHand.spend(bytes, () => this.write(records, abandoned, context));
+  }
+
+  private async write(records: LogRecord[], abandoned: boolean, context: RunContext): Promise<void> {
     const { topic, partition, source } = this;
     const items = await this.guarded(await itemsOf(records, this.to, { topic, partition, source }, context));
     // Stop short of parts at the end: the rest of their document may be on its way.
@@ -117,24 +130,44 @@ export class Lane {
     for (let start = 0; this.loaded < end; start += this.limits.rows) {
       const batch = items.length <= this.limits.rows ? items : items.slice(start, start + this.limits.rows);
       const to = items[start + this.limits.rows]?.offset ?? end;
-      await this.writer.write(batch, { from: this.loaded, to }, context);
+      const witness = this.witnesses.findLast(({ offset }) => offset < to);
+      await this.writer.write(batch, { from: this.loaded, to, witness }, context);
       this.loaded = to;
       source.commit({ topic, partition, offset: to });
     }
   }
 
-  private take(): LogRecord[] {
+  /** A log loses its end only when its leader changes or restarts, which the next batch shows. */
+  private followsElection(batch: RecordBatch | undefined): boolean {
+    const last = this.witnesses.at(-1);
+    return last !== undefined && batch?.witness !== undefined && batch.witness.leaderEpoch !== last.leaderEpoch;
+  }
+
+  private async checkAfterElection(context: RunContext): Promise<void> {
+    if (!this.followsElection(this.queue[0])) return;
+    const last = this.witnesses.at(-1) as Witness;
+    checkWitness(this, last, await this.source.refetch({ ...this.fetchPosition, offset: last.offset }, context));
+  }
+
+  /** `bytes` counts a document that comes in parts whole. */
+  private take(): { records: LogRecord[]; bytes: number } {
     const records: LogRecord[] = [];
-    for (let bytes = 0, batch = this.queue[0]; batch; batch = this.queue[0]) {
+    let bytes = 0;
+    this.witnesses = this.witnesses.slice(-1);
+    for (let batch = this.queue[0]; batch; batch = this.queue[0]) {
       const full = bytes >= this.limits.bytes || records.length + batch.count > this.limits.rows;
-      if (full && records.length > 0) break;
+      if ((full && records.length > 0) || (bytes > 0 && this.followsElection(batch))) break;
+      if (batch.witness) this.witnesses.push(batch.witness);
       this.queue.shift();
       this.queuedBytes -= batch.stored.length;
       bytes += readRecords(batch, this.taken, records);
+      // A part has a batch to itself.
+      const { part } = records.at(-1) ?? {};
+      if (part && isLastPart(part)) bytes += part.index * USUAL_PART_BYTES;
       this.taken = batch.nextOffset;
     }
     this.takenAt = performance.now();
-    return records;
+    return { records, bytes };
   }
 
   private hasAbandonedParts(): boolean {
@@ -152,7 +185,8 @@ export class Lane {
     );
   }
 
-  private resetTo({ nextOffset, floor, sweptRun }: Checkpoint): void {
+  private resetTo({ nextOffset, witness, floor, sweptRun }: Checkpoint): void {
+    this.witnesses = witness ? [witness] : [];
     this.queue = [];
     this.queuedBytes = 0;
     this.loaded = this.taken = this.fetched = nextOffset;

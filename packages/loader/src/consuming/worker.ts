@@ -7,7 +7,7 @@ import {
   shareOf,
   type Transport,
 } from "@mongo2yb/common/records";
-import { Bell, pause, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
+import { Bell, ByteBudget, pause, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
 import { readCheckpoints } from "../books/checkpoints.ts";
@@ -17,6 +17,8 @@ import { type BatchLimits, Lane } from "./lane.ts";
 
 const BATCH_BYTES = 4 << 20;
 const BATCH_ROWS = { postgresql: 20_000, yugabytedb: 5000 };
+/** Room for a usual batch on each connection, or for one of the largest documents. */
+const IN_HAND_BYTES = 22 << 20;
 /** Fetching stops at these, so a slow target slows the fetch. */
 const QUEUED_BYTES = 24 << 20;
 const LONG_WAIT_MS = 1000;
@@ -64,7 +66,8 @@ class Consumer {
     private readonly share: Share,
   ) {
     const rows = loading.settings.get("yugabyte.copyFlushEvery") ?? BATCH_ROWS[loading.books.target.engine.kind];
-    this.limits = { bytes: BATCH_BYTES, rows };
+    const poolSize = loading.settings.get("yugabyte.maxPoolSize");
+    this.limits = { bytes: BATCH_BYTES, rows, inHand: new ByteBudget(Math.max(IN_HAND_BYTES, poolSize * BATCH_BYTES)) };
   }
 
   run(context: RunContext): Promise<void> {

@@ -16,6 +16,7 @@ import {
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { type Admission, admit } from "../ownership/admission.ts";
 import { findTableOwners, ownedTable, tableInCommon } from "../ownership/owners.ts";
+import { refuseOverlap } from "../ownership/partitions.ts";
 import { readOids } from "../schema/oids.ts";
 import { quoteTable, type TableName } from "../target/sql.ts";
 import { type Emptying, emptyingOf, type Filled, mustDrop, refuseBlockedEmptying, stillThere } from "./emptying.ts";
@@ -79,6 +80,7 @@ export async function designLoad(books: Books, request: LoadRequest): Promise<Lo
   );
   const knownAt = plan.collections.map(({ topic }) => kept.find((collection) => collection.plan.topic === topic));
   const newTables = layouts.flatMap(({ tables }, index) => (knownAt[index] ? [] : tables));
+  await refuseOverlap(books, plan.job, { added: newTables, all: layouts.flatMap(({ tables }) => tables) }, stored);
   const owners = await findTableOwners(books, newTables, stored);
 
   const collections: LoadedCollection[] = [];

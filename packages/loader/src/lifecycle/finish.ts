@@ -1,4 +1,4 @@
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { Failure, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
 import { type Inspection, readInspection } from "../books/inspections.ts";
@@ -9,7 +9,7 @@ import type { TableLayout } from "../mapping/contract.ts";
 import { finishingSteps } from "../schema/index.ts";
 import { readIndexes } from "../schema/read-indexes.ts";
 import { moveSequence, readFedColumns } from "../schema/sequences.ts";
-import { quoteName, quoteTable } from "../target/sql.ts";
+import { displayName, quoteName, quoteTable } from "../target/sql.ts";
 import type { Target } from "../target/target.ts";
 import { buildIndex, tryStatement } from "./indexes.ts";
 
@@ -74,22 +74,33 @@ async function finishCollection(
     if (failure !== undefined) failures[step.name] = failure;
   }
   // Statistics on whole documents take long to gather and help no query; those on an index's expression do.
-  if (layout.mode === "JSONB" && indexes.length === 0) await analyzeKey(target, layout.tables[0], context);
-  else for (const table of layout.tables) await target.runLong(`ANALYZE ${quoteTable(table)}`, context);
+  const onlyKey = layout.mode === "JSONB" && indexes.length === 0;
+  for (const table of layout.tables) await analyze(target, table, onlyKey, context);
 
-  const state = { present: await readIndexes(books.sql, layout.tables), failures, misfits: [], withIndexes };
+  const state = {
+    present: await readIndexes(books.sql, layout.tables),
+    failures,
+    misfits: [],
+    unforeseen: [],
+    withIndexes,
+  };
   const skipped = skippedOf(indexNotes(indexed, state, target.engine));
   return { indexes, skipped, failures };
 }
 
-/** A tenth of the usual sample tells all there is to know of a unique key. YugabyteDB may scan the table for it. */
-async function analyzeKey(target: Target, table: TableLayout, context: RunContext): Promise<void> {
-  const analyze = `ANALYZE ${quoteTable(table)} (${table.keyColumns.map(quoteName).join(", ")})`;
-  if (target.engine.kind === "yugabytedb") await target.runLong(analyze, context);
-  else {
-    await target.transaction(context, async (session) => {
-      await session.query("SET LOCAL default_statistics_target = 10");
-      await session.query(analyze);
-    });
+/** One try. Statistics only help the planner, and on YugabyteDB a large table's can fail every time. */
+async function analyze(target: Target, table: TableLayout, onlyKey: boolean, context: RunContext): Promise<void> {
+  const columns = onlyKey ? ` (${table.keyColumns.map(quoteName).join(", ")})` : "";
+  // A tenth of the usual sample tells all there is to know of a unique key, and YugabyteDB holds whole rows for it.
+  const settings: Record<string, string> =
+    onlyKey || target.engine.kind === "yugabytedb" ? { default_statistics_target: "10" } : {};
+  try {
+    await target.runLong(`ANALYZE ${quoteTable(table)}${columns}`, { ...context, retryMs: 0 }, settings);
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    context.log(
+      "warn",
+      `${displayName(table)} has all its rows, but no statistics; run ANALYZE on it. ${error.message.split("\n")[0]}`,
+    );
   }
 }

@@ -1,5 +1,5 @@
 // Building and dropping the indexes of the tables that we made.
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Books } from "../books/books.ts";
 import { readInspection } from "../books/inspections.ts";
 import { DDL_LEASE, withLease } from "../books/lease.ts";
@@ -14,6 +14,9 @@ import { createIndex, type SqlIndex } from "../schema/translate-index.ts";
 import { isAlreadyThere, RowRefused, TargetFailure } from "../target/faults.ts";
 import { quoteTable } from "../target/sql.ts";
 import type { Target } from "../target/target.ts";
+
+const BUILD_TRIES = 3;
+const SPLIT_SAMPLE = 10_000;
 
 /** An index's usual name may be taken, by the user or by the index that it is to replace. */
 function namesOf({ name }: SqlIndex): string[] {
@@ -69,9 +72,32 @@ async function build(
   const taken = await readOids(books.sql, candidates);
   const name = candidates.find((candidate) => !taken.has(quoteTable(candidate)))?.name;
   context.log("info", `Building the index ${name ?? index.name}`);
-  const failure = await tryStatement(books.target, createIndex(index, { name, unique }), context);
-  const built = await findBuilt();
-  return { built, failure: built === undefined ? (failure ?? "its build did not complete") : undefined };
+  let splitAt = await splitPoints(books, index, context);
+  for (let tries = 1; ; tries++) {
+    const failure = await tryStatement(books.target, createIndex(index, { name, unique, splitAt }), context);
+    const built = await findBuilt();
+    if (built !== undefined) return { built, failure: undefined };
+    // With no refusal, a build was cut short and its retry took the remains for done.
+    const mayPass = failure === undefined ? tries < BUILD_TRIES : splitAt.length > 0;
+    if (!mayPass) return { built, failure: failure ?? "its build was cut short each time" };
+    if (failure !== undefined) splitAt = [];
+  }
+}
+
+/** Values that cut an index in key order into even tablets. A hashed table's first rows are a random sample. */
+async function splitPoints(
+  books: Books,
+  { table, keys: [first], tablets }: SqlIndex,
+  context: RunContext,
+): Promise<string[]> {
+  if (!tablets || !first || first.order === "HASH") return [];
+  const sample = `SELECT ${first.sql} AS value FROM ${quoteTable(table)} WHERE ${first.sql} IS NOT NULL LIMIT ${SPLIT_SAMPLE}`;
+  const rows = await books.target.runLong<{ text: string }>(
+    `SELECT value::text AS text FROM (${sample}) sample WHERE length(value::text) <= 200 ORDER BY value ${first.order ?? ""}`,
+    context,
+  );
+  const points = Array.from({ length: tablets - 1 }, (_, cut) => rows[Math.floor(((cut + 1) * rows.length) / tablets)]);
+  return [...new Set(points.flatMap((point) => point?.text ?? []))];
 }
 
 /** Returns why the database would not do it. The rows are all there, so that is no reason to fail. */
@@ -81,6 +107,8 @@ export async function tryStatement(target: Target, sql: string, context: RunCont
   } catch (error) {
     if (error instanceof RowRefused) return error.message;
     if (error instanceof TargetFailure && error.sqlState === "0A000") return error.reason;
+    // The cluster has no room for its tablets.
+    if (error instanceof Refusal) return error.message.replaceAll("\n", " ");
     if (!isAlreadyThere(error)) throw error;
   }
   return undefined;

@@ -3,6 +3,7 @@ import { type Offsets, partitionName, partitionsOf, type Transport } from "@mong
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Checkpoint } from "../books/checkpoints.ts";
 import { isSweepDone } from "../writing/sweep.ts";
+import { checkWitness } from "../writing/witness.ts";
 
 /** Whether the target has all records before these offsets, and every sweep is done. */
 export function isLoadedUpTo(checkpoints: Checkpoint[], offsets: Offsets, log: JobLog): boolean {
@@ -34,8 +35,15 @@ export async function refuseBrokenTopics(transport: Transport, log: JobLog, chec
         );
       }
       if (to < Math.max(needed, recorded?.[topic]?.[partition] ?? 0)) {
-        throw new Refusal(`${name} has fewer records than the job wrote to it: the topic was made anew.`, `${fix}.`);
+        throw new Refusal(
+          `${name} has fewer records than the job wrote to it: the topic was made anew, or the broker lost its end.`,
+          `${fix}.`,
+        );
       }
     }
+  }
+  for (const { topic, partition, witness } of checkpoints) {
+    const at = { topic, partition };
+    if (witness) checkWitness(at, witness, await transport.batchesAt({ ...at, offset: witness.offset }));
   }
 }

@@ -77,8 +77,9 @@ async function settleWithOwners(books: Books, { load, admissions }: LoadDesign, 
   for (const { layout, joined, evicted } of admissions) {
     for (const owner of evicted) {
       const table = displayName(layout.tables[0]);
+      const others = owner.collection.foreignRows ? ", as are all the rows that others wrote to it" : "";
       if (!owner.isFormer)
-        context.log("warn", `Taking ${table} over from the job "${owner.load.job}", whose rows are deleted`);
+        context.log("warn", `Taking ${table} over from the job "${owner.load.job}", whose rows are deleted${others}`);
       await evict(owner, load.job, context);
     }
     for (const owner of joined) await beginSharing(owner, context);
@@ -91,8 +92,8 @@ async function settleWithOwners(books: Books, { load, admissions }: LoadDesign, 
 }
 
 /**
- * A new epoch is committed before any table is emptied. Deleting the checkpoints fences out the old one's loaders;
- * at a stricter isolation level each of their commits would make that fail.
+ * A new epoch is committed before any table is emptied. Deleting the checkpoints fences out the old one's loaders.
+ * It comes first: where READ COMMITTED means snapshot isolation, each of their commits would make a later statement fail.
  */
 async function commitDesign(books: Books, { load, stored, changed }: LoadDesign, context: RunContext): Promise<void> {
   if (changed.length === 0 && isDeepStrictEqual(load, stored)) return;
@@ -100,7 +101,6 @@ async function commitDesign(books: Books, { load, stored, changed }: LoadDesign,
   await books.target.transaction(
     context,
     async (session) => {
-      await saveLoad(books, session, load);
       if (isNewEpoch) {
         await session.query(`DELETE FROM ${books.table("checkpoints")} WHERE load_id = $1 AND epoch < $2`, [
           load.id,
@@ -108,6 +108,7 @@ async function commitDesign(books: Books, { load, stored, changed }: LoadDesign,
         ]);
         await session.query(`DELETE FROM ${books.table("collections")} WHERE load_id = $1`, [load.id]);
       }
+      await saveLoad(books, session, load);
       await saveCollections(books, session, load, changed);
     },
     "READ COMMITTED",

@@ -57,10 +57,15 @@ function comment({ name, source }: ColumnLayout): string {
   return ` -- ${source.path.map((part) => JSON.stringify(part)).join(".")}`;
 }
 
-function placement(collection: MappedCollection, engine: Engine): string {
-  if (engine.kind !== "yugabytedb" || !isLarge(collection)) return "";
+/** Undefined where the database may decide. */
+export function tabletsFor(collection: MappedCollection, engine: Engine): number | undefined {
+  if (engine.kind !== "yugabytedb" || !isLarge(collection)) return undefined;
   const nodes = Math.max(1, engine.nodes);
   const wanted = Math.ceil(collection.estimatedBytes / BYTES_PER_TABLET / nodes);
-  const tablets = nodes * Math.min(TABLETS_PER_NODE.most, Math.max(TABLETS_PER_NODE.least, wanted));
-  return `${engine.colocated ? " WITH (COLOCATION = false)" : ""} SPLIT INTO ${tablets} TABLETS`;
+  return nodes * Math.min(TABLETS_PER_NODE.most, Math.max(TABLETS_PER_NODE.least, wanted));
+}
+
+function placement(collection: MappedCollection, engine: Engine): string {
+  const tablets = tabletsFor(collection, engine);
+  return tablets ? `${engine.colocated ? " WITH (COLOCATION = false)" : ""} SPLIT INTO ${tablets} TABLETS` : "";
 }

@@ -22,7 +22,7 @@ export function finishingSteps(indexed: Indexed, engine: Engine): FinishingStep[
   const indexes = translateIndexes(indexed, engine).flatMap(({ source, index, whyNotBuilt, whyNotUnique }) =>
     index && !whyNotBuilt ? [indexStep(index, source.unique && !whyNotUnique)] : [],
   );
-  return [...foreignKeys(indexed.layout), ...indexes];
+  return [...foreignKeys(indexed.layout, engine), ...indexes];
 }
 
 function indexStep(index: SqlIndex, unique: boolean): IndexStep {
@@ -30,7 +30,7 @@ function indexStep(index: SqlIndex, unique: boolean): IndexStep {
   return { kind: "index", name, table, sql: createIndex(index, { name, unique }), index, unique };
 }
 
-function foreignKeys(layout: CollectionLayout): FinishingStep[] {
+function foreignKeys(layout: CollectionLayout, engine: Engine): FinishingStep[] {
   const [root] = layout.tables;
   const steps: FinishingStep[] = [];
   for (const table of layout.tables) {
@@ -41,16 +41,23 @@ function foreignKeys(layout: CollectionLayout): FinishingStep[] {
       // A foreign key needs a unique index to point to.
       const name = withHash(`${root.name}_id`, [root.name]);
       const keys = [{ sql: target, order: undefined }];
-      steps.push(indexStep({ table: root, name, method: undefined, keys, uniqueKeys: [], predicate: undefined }, true));
+      steps.push(
+        indexStep(
+          { table: root, name, method: undefined, keys, uniqueKeys: [], predicate: undefined, tablets: undefined },
+          true,
+        ),
+      );
     }
     const name = withSuffix(table.name, "_parent_fkey");
     const columns = table.keyColumns.slice(0, -1).map(quoteName).join(", ");
     const constraint = `FOREIGN KEY (${columns}) REFERENCES ${quoteTable(parent)} (${target}) ON DELETE CASCADE`;
+    // Each document's rows were written together, and checking a large table can exhaust YugabyteDB's memory.
+    const unchecked = engine.kind === "yugabytedb" ? " NOT VALID" : "";
     steps.push({
       kind: "foreignKey",
       name,
       table,
-      sql: `ALTER TABLE ${quoteTable(table)} ADD CONSTRAINT ${quoteName(name)} ${constraint}`,
+      sql: `ALTER TABLE ${quoteTable(table)} ADD CONSTRAINT ${quoteName(name)} ${constraint}${unchecked}`,
     });
   }
   return steps;

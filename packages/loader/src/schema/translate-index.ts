@@ -1,8 +1,9 @@
-import type { IndexProfile } from "@mongo2yb/common/job";
+import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
 import { snakeCase } from "../mapping/column-names.ts";
 import type { CollectionLayout, MappedCollection, TableLayout } from "../mapping/contract.ts";
-import { type Engine, quoteName, quoteTable } from "../target/sql.ts";
-import { isHashed } from "./create-table.ts";
+import { type Engine, quoteName, quoteTable, quoteText } from "../target/sql.ts";
+import { isHashed, tabletsFor } from "./create-table.ts";
+import { fieldOf, mainFamily } from "./families.ts";
 import { type IndexKey, indexKey } from "./index-keys.ts";
 import { withHash } from "./names.ts";
 
@@ -17,6 +18,8 @@ export interface SqlIndex {
   /** Further keys, if it is unique: see `IndexKey.discriminator`, and in a shared table the load's constants. */
   uniqueKeys: string[];
   predicate: string | undefined;
+  /** YugabyteDB would build even a large index into one tablet. */
+  tablets: number | undefined;
 }
 
 /** What stands for one of MongoDB's indexes. */
@@ -38,10 +41,14 @@ export interface Indexed {
 
 export function translateIndexes(indexed: Indexed, engine: Engine): Translation[] {
   const { layout, collection } = indexed;
-  const isPrimaryKey = ({ keys }: IndexProfile): boolean =>
-    keys.length === 1 && keys[0]?.path === "_id" && layout.keyedById;
+  const isOnId = ({ keys }: IndexProfile): boolean => keys.length === 1 && keys[0]?.path === "_id" && layout.keyedById;
+  // A collation makes ids such as "Bob" and "bob" one, which the primary key does not.
+  const hasTextIds = (fieldOf(collection.profile.root, "_id")?.types.string ?? 0) > 0;
   return collection.profile.indexes
-    .filter((source) => !isPrimaryKey(source))
+    .flatMap((source) => {
+      if (!isOnId(source)) return [source];
+      return source.name === "_id_" && hasCollation(source) && hasTextIds ? [{ ...source, unique: true }] : [];
+    })
     .map((source) => {
       const keys = keysOf(source, layout, collection);
       if (typeof keys === "string") return { source, index: undefined, whyNotBuilt: keys, whyNotUnique: undefined };
@@ -96,10 +103,14 @@ function sqlIndex(source: IndexProfile, keys: IndexKey[], { collection, shared }
   const paths = snakeCase(source.keys.map(({ path }) => path).join(" "));
   const hashed = source.keys[0]?.kind === "hashed";
   const method = inverted ? "gin" : hashed && engine.kind === "postgresql" && keys.length === 1 ? "hash" : undefined;
+  const tablets = method ? undefined : tabletsFor(collection, engine);
+  // These are looked up by equality, so hashing them loses nothing, and spreads rising values over the tablets.
+  const first = source.keys[0]?.path.split(".").reduce<PathProfile | undefined>(fieldOf, collection.profile.root);
+  const isLookedUp = source.unique || mainFamily(first) === "objectId" || mainFamily(first) === "uuid";
   // The order is always written, since YugabyteDB would otherwise hash the first key and lose range scans.
   const orderAt = (place: number): SqlIndex["keys"][number]["order"] => {
     if (method) return undefined;
-    if (place === 0 && hashed && isHashed(collection, engine)) return "HASH";
+    if (place === 0 && (tablets ? hashed || isLookedUp : hashed) && isHashed(collection, engine)) return "HASH";
     return Number(source.keys[place]?.kind) < 0 ? "DESC" : "ASC";
   };
   return {
@@ -109,13 +120,19 @@ function sqlIndex(source: IndexProfile, keys: IndexKey[], { collection, shared }
     keys: keys.map(({ sql }, place) => ({ sql, order: orderAt(place) })),
     uniqueKeys: [...keys.flatMap(({ discriminator }) => discriminator ?? []), ...(shared ? constantsOf(table) : [])],
     predicate: source.sparse && !inverted ? keys.map(({ sql }) => `${sql} IS NOT NULL`).join(" OR ") : undefined,
+    tablets,
   };
 }
 
 /** Without a name, the database picks one that is free. */
 export function createIndex(
-  { table, method, keys, uniqueKeys, predicate }: SqlIndex,
-  { name, unique, nullsEqual }: { name?: string; unique: boolean; nullsEqual?: boolean },
+  { table, method, keys, uniqueKeys, predicate, tablets }: SqlIndex,
+  {
+    name,
+    unique,
+    nullsEqual,
+    splitAt = [],
+  }: { name?: string; unique: boolean; nullsEqual?: boolean; splitAt?: string[] },
 ): string {
   const parts = [...keys.map(({ sql, order }) => (order ? `${sql} ${order}` : sql)), ...(unique ? uniqueKeys : [])];
   const words = [
@@ -125,6 +142,8 @@ export function createIndex(
     method && `USING ${method}`,
     `(${parts.join(", ")})`,
     nullsEqual && "NULLS NOT DISTINCT",
+    tablets && keys[0]?.order === "HASH" && `SPLIT INTO ${tablets} TABLETS`,
+    splitAt.length > 0 && `SPLIT AT VALUES (${splitAt.map((value) => `(${quoteText(value)})`).join(", ")})`,
     predicate && `WHERE ${predicate}`,
   ];
   return words.filter(Boolean).join(" ");

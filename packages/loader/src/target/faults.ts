@@ -1,4 +1,4 @@
-import { codeOf, Failure, Mongo2ybError, messageOf, PassingFault } from "@mongo2yb/common/runtime";
+import { codeOf, Failure, Mongo2ybError, messageOf, PassingFault, Refusal } from "@mongo2yb/common/runtime";
 
 /** The database refuses some row of the statement. The message holds no value of it. */
 export class RowRefused extends Error {
@@ -20,6 +20,23 @@ export class RowRefused extends Error {
 
 /** Less work at a time may succeed. */
 export class Overload extends PassingFault {}
+
+/** A connection that had worked has gone quiet. The link may be dead, or the server late in reporting its own timeout. */
+export class Silence extends Overload {
+  constructor(address: string, ms: number) {
+    super(`The target at ${address} stopped answering: nothing came for ${Math.round(ms / 1000)} s`, IF_SILENT);
+  }
+}
+
+export function noAnswer(address: string, ms: number, isProven: boolean): Disconnected {
+  const seconds = Math.round(ms / 1000);
+  return isProven
+    ? new Disconnected(
+        `The target at ${address} has answered before, but took no new connection within ${seconds} s`,
+        IF_SILENT,
+      )
+    : new Disconnected(`Cannot reach the target at ${address}: no answer within ${seconds} s`, CHECK_ADDRESS);
+}
 
 /** Another session holds a lock that we need. */
 export class Blocked extends PassingFault {}
@@ -48,6 +65,8 @@ export function isAlreadyThere(error: unknown): boolean {
 
 const CHECK_ADDRESS =
   "Check --to and that the server runs and listens there. YugabyteDB's usual port is 5433, PostgreSQL's 5432.";
+const IF_SILENT =
+  "Nothing is lost. Check the database's load and the network in between, then run the same command again.";
 const WHEN_HEALTHY = "Nothing is lost. Run the same command again once the database is healthy.";
 
 /** By SQLSTATE or its class. */
@@ -65,6 +84,11 @@ const ROW_STATES = /^(2[123]|44|54|P0001)/;
 const CONNECTION_STATES = /^(08|57P0|25P03|25006|53300|XX)/;
 const PASSING_STATES = /^(40|53|58|55006|55000)/;
 
+/** YugabyteDB has no SQLSTATE for most errors of its storage, so only their words tell. */
+const OVERLOAD_WORDS =
+  /too long RPC message|timed out|passed its deadline|deadline expired|memory limit|memory pressure|memory consumption|service queue is full/i;
+const TABLET_LIMIT_WORDS = /exceed the safe system maximum/i;
+
 /** Sorts an error of the driver. This is the only place that decides between a dead letter, a retry and a stop. */
 export function sortTargetError(error: unknown, address: string): unknown {
   if (error instanceof PassingFault || error instanceof Mongo2ybError || error instanceof RowRefused) return error;
@@ -72,8 +96,23 @@ export function sortTargetError(error: unknown, address: string): unknown {
   const message = messageOf(error);
   if (!(error instanceof Error && "severity" in error)) return sortClientError(code, message, address);
   const answered = `The target at ${address} answered: ${message}`;
-  if (ROW_STATES.test(code)) return new RowRefused(`${withoutValues(message)} (SQLSTATE ${code})`, code);
-  if (code === "57014" || code === "72000" || /too long RPC message/i.test(message)) {
+  if (TABLET_LIMIT_WORDS.test(message)) {
+    return new Refusal(
+      `The cluster has no room for the tablets of another table or index. ${answered}`,
+      "Load into a colocated database (CREATE DATABASE ... WITH COLOCATION = true), where small tables share one " +
+        "tablet; or copy fewer collections, or add nodes or memory.",
+    );
+  }
+  // A policy of row-level security refuses a row with the SQLSTATE of a missing right.
+  const breaksPolicy = code === "42501" && "routine" in error && error.routine === "ExecWithCheckOptions";
+  if (ROW_STATES.test(code) || breaksPolicy)
+    return new RowRefused(`${withoutValues(message)} (SQLSTATE ${code})`, code);
+  if (
+    code === "57014" ||
+    code === "72000" ||
+    code === "53200" ||
+    (/^(XX|53)/.test(code) && OVERLOAD_WORDS.test(message))
+  ) {
     return new Overload(answered, "If the database is healthy but slow, raise yugabyte.transactionTimeoutSeconds.");
   }
   if (code === "55P03")

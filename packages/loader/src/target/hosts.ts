@@ -28,9 +28,13 @@ export class Hosts {
     this.turn = Math.floor(Math.random() * 1000);
   }
 
+  isGiven(host: Host): boolean {
+    return this.given.some((given) => nameOf(given) === nameOf(host));
+  }
+
   /** `topologyKeys` are `cloud.region.zone[:priority]`, where a zone may be `*` and 1 is the best priority. */
   learn(nodes: ClusterNode[], topologyKeys: string[]): void {
-    if (!this.balance || nodes.length <= 1) return;
+    if (nodes.length === 0) return;
     const priorityOf = ({ placement }: ClusterNode): number =>
       Math.min(
         ...topologyKeys.map((key) => {

@@ -46,3 +46,12 @@ export function matching({ columns }: RowKeys, engine: Engine): string {
   const lookup = engine.kind === "yugabytedb" ? [isAmong(columns[0] as ColumnLayout, 0)] : [];
   return [...equal, ...lookup].join(" AND ");
 }
+
+/** A numeric's text without trailing zeros, which YugabyteDB does not store: there 19.90 is read back as 19.9. */
+export function withoutScale(numeric: string): string {
+  return `(CASE WHEN ${numeric}::text LIKE '%.%' THEN rtrim(rtrim(${numeric}::text, '0'), '.') ELSE ${numeric}::text END)`;
+}
+
+export function losesScale({ type, rule }: ColumnLayout, engine: Engine): boolean {
+  return engine.kind === "yugabytedb" && rule.kind === "numeric" && (rule.digits === undefined || type === "numeric");
+}

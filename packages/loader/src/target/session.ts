@@ -1,10 +1,10 @@
 import { Socket } from "node:net";
-import { awaitedLater, withDeadline } from "@mongo2yb/common/runtime";
+import { awaitedLater, untilSilent } from "@mongo2yb/common/runtime";
 import type { TargetAddress } from "@mongo2yb/common/settings";
 import pg from "pg";
 import copyStreams from "pg-copy-streams";
-import { Disconnected, sortTargetError } from "./faults.ts";
-import type { Sql, SqlResult } from "./sql.ts";
+import { Disconnected, noAnswer, Silence, sortTargetError } from "./faults.ts";
+import { quoteText, type Sql, type SqlResult } from "./sql.ts";
 import type { Encryption } from "./tls.ts";
 
 export interface Host {
@@ -17,19 +17,40 @@ export interface SessionOptions {
   connectTimeoutMs: number;
   /** The server ends a statement, or a transaction that is left idle, after this long. */
   statementTimeoutMs: number;
+  /** This target has answered before, so its address is not what is wrong. */
+  isProven: boolean;
 }
+
+export type IsolationLevel = "REPEATABLE READ" | "READ COMMITTED";
+
+/** Values by name. */
+export type SessionSettings = Record<string, string>;
 
 export const APPLICATION_NAME = "mongo2yb";
 const LOCK_TIMEOUT_MS = 5000;
 /** How much longer than the server's own limit we wait, before we take the link for dead. */
 const GRACE_MS = 5000;
 
-/** One connection. Every wait on it has a deadline, and every error from it is sorted. */
+function timeLimits(ms: number): SessionSettings {
+  return { statement_timeout: String(ms), idle_in_transaction_session_timeout: String(ms) };
+}
+
+function assignments(verb: "SET" | "SET LOCAL", settings: SessionSettings): string[] {
+  return Object.entries(settings).map(([name, value]) => `${verb} ${name} = ${quoteText(value)}`);
+}
+
+/** One connection. Every wait on it ends when the link falls silent, and every error from it is sorted. */
 export class Session implements Sql {
   broken = false;
   readonly name: string;
   private readonly socket = new Socket();
   private readonly client: pg.Client;
+  /** Behind a pooler each transaction may get another connection, and other clients get ours after us. */
+  private isPooled = false;
+  /** What each transaction must set there. Elsewhere they are set once, which saves each statement two round trips. */
+  private readonly repeated: SessionSettings = {};
+  /** The limit of the transaction in hand, if there is one. */
+  private limitMs: number | undefined;
 
   private constructor(
     readonly host: Host,
@@ -55,21 +76,23 @@ export class Session implements Sql {
 
   static async open(host: Host, ssl: Encryption, options: SessionOptions): Promise<Session> {
     const session = new Session(host, ssl, options);
-    const timeout = String(options.statementTimeoutMs);
-    const settings = {
-      statement_timeout: timeout,
-      idle_in_transaction_session_timeout: timeout,
-      // It must fire first, or waiting for a frozen loader's lock would pass for a slow statement.
-      lock_timeout: String(Math.min(LOCK_TIMEOUT_MS, Math.ceil(options.statementTimeoutMs / 2))),
-      TimeZone: "UTC",
-      DateStyle: "ISO",
-      extra_float_digits: "3",
-      standard_conforming_strings: "on",
-    };
+    const { connectTimeoutMs, statementTimeoutMs, isProven } = options;
     try {
-      await session.guard(session.client.connect(), options.connectTimeoutMs);
-      const calls = Object.entries(settings).map(([name, value]) => `set_config('${name}', '${value}', false)`);
-      await session.query(`SELECT ${calls.join(", ")}`);
+      await session.guard(session.client.connect(), connectTimeoutMs, () =>
+        noAnswer(session.name, connectTimeoutMs, isProven),
+      );
+      // A pooler makes up the process id that it tells its client.
+      const { processID } = session.client as pg.Client & { processID?: number };
+      session.isPooled = (await session.backendPid()) !== processID;
+      await session.configure({
+        ...timeLimits(statementTimeoutMs),
+        // It must fire first, or waiting for a frozen loader's lock would pass for a slow statement.
+        lock_timeout: String(Math.min(LOCK_TIMEOUT_MS, Math.ceil(statementTimeoutMs / 2))),
+        TimeZone: "UTC",
+        DateStyle: "ISO",
+        extra_float_digits: "3",
+        standard_conforming_strings: "on",
+      });
     } catch (error) {
       session.destroy();
       throw error;
@@ -77,21 +100,75 @@ export class Session implements Sql {
     return session;
   }
 
-  async query<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>> {
-    const result = await this.guard(this.client.query(text, values as unknown[]));
-    return { rows: result.rows, rowCount: result.rowCount ?? 0 };
+  /** For all that this session runs from now on. Throws if the server refuses one of them. */
+  async configure(settings: SessionSettings): Promise<void> {
+    if (!this.isPooled) await this.send(assignments("SET", settings).join("; "));
+    else {
+      await this.transaction("READ COMMITTED", settings, async () => {});
+      Object.assign(this.repeated, settings);
+    }
   }
 
-  /** For work that takes as long as the table is large. The caller watches over the link. */
-  async queryUnlimited<Row>(text: string): Promise<Row[]> {
-    await this.query("SET statement_timeout = 0");
+  /** Outside a transaction, a statement commits by itself. */
+  query<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>> {
+    if (!this.isPooled || this.limitMs !== undefined) return this.send(text, values);
+    return this.transaction("READ COMMITTED", {}, () => this.send(text, values));
+  }
+
+  /** If it fails, it may still have committed: only the answer to COMMIT may be lost. */
+  async transaction<T>(level: IsolationLevel, settings: SessionSettings, work: () => Promise<T>): Promise<T> {
+    const begin = [`BEGIN ISOLATION LEVEL ${level}`, ...assignments("SET LOCAL", { ...this.repeated, ...settings })];
+    this.limitMs = Number(settings.statement_timeout) || this.options.statementTimeoutMs;
     try {
-      return (await this.client.query(text)).rows;
+      await this.send(begin.join("; "));
+      const result = await work();
+      // An aborted transaction answers COMMIT with ROLLBACK, and no error.
+      const { command } = await this.guard(this.client.query("COMMIT"));
+      if (command !== "COMMIT") throw this.sort(new Error("the transaction was rolled back"));
+      return result;
     } catch (error) {
-      throw this.sort(error);
+      if (!this.broken) await this.send("ROLLBACK").catch(() => this.destroy());
+      throw error;
     } finally {
-      if (!this.broken) await this.query(`SET statement_timeout = ${this.options.statementTimeoutMs}`);
+      this.limitMs = undefined;
     }
+  }
+
+  /** The settings that give a transaction several times the usual time. Its name tells others to be as patient. */
+  patience(times: number): SessionSettings {
+    const ms = this.options.statementTimeoutMs * times;
+    return times === 1 ? {} : { ...timeLimits(ms), application_name: `${APPLICATION_NAME} x${times}` };
+  }
+
+  /**
+   * For work that takes as long as the table is large, so the caller has to watch over the link. `bare` keeps the
+   * statement out of a transaction even behind a pooler, where it then runs with the pool's settings.
+   */
+  async queryUnlimited<Row>(
+    text: string,
+    { settings, bare }: { settings: SessionSettings; bare: boolean },
+    watched: (pid: number, work: () => Promise<Row[]>) => Promise<Row[]>,
+  ): Promise<Row[]> {
+    const run = async (): Promise<Row[]> =>
+      watched(await this.backendPid(), () =>
+        this.client.query(text).then(
+          ({ rows }) => rows,
+          (error: unknown) => Promise.reject(this.sort(error)),
+        ),
+      );
+    if (!bare) return this.transaction("READ COMMITTED", { ...settings, statement_timeout: "0" }, run);
+    if (this.isPooled) return run();
+    await this.send("SET statement_timeout = 0");
+    try {
+      return await run();
+    } finally {
+      if (!this.broken) await this.send(`SET statement_timeout = ${this.options.statementTimeoutMs}`);
+    }
+  }
+
+  /** For DDL that must not be in a transaction. */
+  queryBare<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>> {
+    return this.send(text, values);
   }
 
   /** Returns the number of rows that the server took. One buffer per COPY: several writes can crash the library. */
@@ -109,12 +186,6 @@ export class Session implements Sql {
     return this.guard(finished);
   }
 
-  /** An aborted transaction answers COMMIT with ROLLBACK, and no error. */
-  async commit(): Promise<void> {
-    const { command } = await this.guard(this.client.query("COMMIT"));
-    if (command !== "COMMIT") throw this.sort(new Error("the transaction was rolled back"));
-  }
-
   destroy(): void {
     this.broken = true;
     this.socket.destroy();
@@ -127,9 +198,24 @@ export class Session implements Sql {
     this.socket.unref();
   }
 
-  private async guard<T>(work: Promise<T>, ms = this.options.statementTimeoutMs + GRACE_MS): Promise<T> {
+  private async backendPid(): Promise<number> {
+    return (await this.send<{ pid: number }>("SELECT pg_backend_pid() AS pid")).rows[0]?.pid ?? 0;
+  }
+
+  private async send<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>> {
+    const result = await this.guard(this.client.query(text, values as unknown[]));
+    return { rows: result.rows, rowCount: result.rowCount ?? 0 };
+  }
+
+  private async guard<T>(
+    work: Promise<T>,
+    ms = (this.limitMs ?? this.options.statementTimeoutMs) + GRACE_MS,
+    onSilence = (): Error => new Silence(this.name, ms),
+  ): Promise<T> {
     try {
-      return await withDeadline(work, ms, () => new Error(`no answer within ${Math.round(ms / 1000)} s`));
+      // With TLS, the driver's stream is the one that counts the bytes.
+      const { stream } = (this.client as pg.Client & { connection: { stream: Socket } }).connection;
+      return await untilSilent(work, stream, ms, onSilence);
     } catch (error) {
       throw this.sort(error);
     }
@@ -137,7 +223,7 @@ export class Session implements Sql {
 
   private sort(error: unknown): unknown {
     const sorted = sortTargetError(error, this.name);
-    if (sorted instanceof Disconnected) this.destroy();
+    if (sorted instanceof Disconnected || sorted instanceof Silence) this.destroy();
     return sorted;
   }
 }

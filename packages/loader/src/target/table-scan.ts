@@ -1,19 +1,16 @@
+// Going through a whole table in steps, since YugabyteDB keeps old row versions only for minutes.
 import { type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { TableLayout } from "../mapping/contract.ts";
+import { HashSlices, hashCodeOf } from "./key-order.ts";
 import { keyColumnsOf } from "./row-keys.ts";
 import { quoteName, quoteTable } from "./sql.ts";
 import type { Target } from "./target.ts";
 
 const PAGE_ROWS = 5000;
-const HASH_CODES = 65_536;
 const ROWS_PER_COUNT = 2_000_000;
+const ROWS_PER_DELETE = 20_000;
 
-function hashSlice(table: TableLayout, from: number, width: number): string {
-  const code = `yb_hash_code(${quoteName(table.keyColumns[0] as string)})`;
-  return `${code} >= ${from} AND ${code} < ${from + width}`;
-}
-
-/** On YugabyteDB in slices, since it keeps old row versions only for minutes. `condition` is about the row `t`. */
+/** `condition` is about the row `t`. */
 export async function countRows(
   target: Target,
   table: TableLayout,
@@ -21,16 +18,27 @@ export async function countRows(
   context: RunContext,
   condition = "true",
 ): Promise<number> {
-  const slices = target.hasHashCodes ? Math.max(1, Math.ceil(expected / ROWS_PER_COUNT)) : 1;
-  const width = Math.ceil(HASH_CODES / slices);
-  let total = 0;
-  for (let from = 0; from < HASH_CODES; from += width) {
-    const where = slices > 1 ? `${hashSlice(table, from, width)} AND ${condition}` : condition;
-    const [row] = await target.runLong<{ count: string }>(
-      `SELECT count(*) FROM ${quoteTable(table)} t WHERE ${where}`,
+  const countWhere = async (where: string): Promise<{ all: number; wanted: number }> => {
+    const counts = `count(*)::float8 AS all, count(*) FILTER (WHERE ${condition})::float8 AS wanted`;
+    // A plain count is the only one that YugabyteDB works out where the rows are.
+    const select = condition === "true" ? "count(*)::float8 AS all" : counts;
+    const [row] = await target.runLong<{ all: number; wanted?: number }>(
+      `SELECT ${select} FROM ${quoteTable(table)} t WHERE ${where}`,
       context,
     );
-    total += Number(row?.count);
+    return { all: row?.all ?? 0, wanted: row?.wanted ?? row?.all ?? 0 };
+  };
+  if (target.engine.kind === "postgresql" || expected <= ROWS_PER_COUNT) return (await countWhere("true")).wanted;
+  const hashCode = await hashCodeOf(target, quoteTable(table), table.keyColumns, context);
+  let total = 0;
+  if (hashCode === undefined)
+    for await (const keys of scanKeys(target, table, context, condition)) total += keys.length;
+  else {
+    for (const slices = HashSlices.ofSize(hashCode, ROWS_PER_COUNT, expected); slices.condition; ) {
+      const { all, wanted } = await countWhere(slices.condition);
+      total += wanted;
+      slices.advance(all);
+    }
   }
   return total;
 }
@@ -43,8 +51,7 @@ export async function* scanKeys(
   condition = "true",
 ): AsyncGenerator<string[][]> {
   // The condition does not choose the page, so that a page takes equally long however few rows meet it.
-  const select = `${condition} AS wanted`;
-  for await (const rows of scanRows<{ wanted: boolean }>(target, table, select, context)) {
+  for await (const rows of scanRows<{ wanted: boolean }>(target, table, `${condition} AS wanted`, context)) {
     yield rows.filter(({ wanted }) => wanted).map(({ key }) => key);
   }
 }
@@ -66,12 +73,12 @@ export async function* scanRows<Selected>(
   };
 
   // A hash key has no order to page by.
-  if (target.hasHashCodes) {
-    for (let from = 0, width = 16; from < HASH_CODES; ) {
-      const rows = await page(`WHERE ${hashSlice(table, from, width)}`);
+  const hashCode = await hashCodeOf(target, quoteTable(table), table.keyColumns, context);
+  if (hashCode !== undefined) {
+    for (const slices = new HashSlices(hashCode, PAGE_ROWS); slices.condition; ) {
+      const rows = await page(`WHERE ${slices.condition}`);
       yield rows;
-      from += width;
-      width = rows.length < PAGE_ROWS / 2 ? width * 2 : rows.length > PAGE_ROWS * 2 ? Math.ceil(width / 2) : width;
+      slices.advance(rows.length);
     }
     return;
   }
@@ -79,4 +86,32 @@ export async function* scanRows<Selected>(
   const after = `WHERE (${names.join(", ")}) > (${columns.map(({ castType }, index) => `$${index + 1}::text::${castType}`).join(", ")})`;
   for (let rows = await page(order); rows.length > 0; rows = await page(`${after} ${order}`, rows.at(-1)?.key))
     yield rows;
+}
+
+/**
+ * Deletes the rows `t` that meet the condition from a bookkeeping table whose first key column is `key`. Each step
+ * begins where the last ended, since starting again would read all that was deleted so far.
+ */
+export async function deleteInSteps(
+  target: Target,
+  table: string,
+  condition: string,
+  context: RunContext,
+): Promise<void> {
+  if ((await target.runLong(`SELECT 1 FROM ${table} t WHERE ${condition} LIMIT 1`, context)).length === 0) return;
+  const sql = target.sql(context);
+  const hashCode = await hashCodeOf(target, table, ["key"], context);
+  if (hashCode !== undefined) {
+    for (const slices = new HashSlices(hashCode, ROWS_PER_DELETE); slices.condition; ) {
+      slices.advance((await sql.query(`DELETE FROM ${table} t WHERE ${slices.condition} AND ${condition}`)).rowCount);
+    }
+    return;
+  }
+  const next = `SELECT max(key) AS key FROM (SELECT key FROM ${table} WHERE key > $1 ORDER BY key LIMIT ${ROWS_PER_DELETE}) page`;
+  for (let after = ""; ; ) {
+    const last = (await sql.query<{ key: string | null }>(next, [after])).rows[0]?.key;
+    if (!last) return;
+    await sql.query(`DELETE FROM ${table} t WHERE key > $1 AND key <= $2 AND ${condition}`, [after, last]);
+    after = last;
+  }
 }

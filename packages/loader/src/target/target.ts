@@ -1,9 +1,25 @@
-import { Bell, impatient, messageOf, pause, type RunContext, retrying, withHelpers } from "@mongo2yb/common/runtime";
+import {
+  Bell,
+  impatient,
+  messageOf,
+  PassingFault,
+  pause,
+  type RunContext,
+  retrying,
+  withHelpers,
+} from "@mongo2yb/common/runtime";
 import { type Settings, targetAddress } from "@mongo2yb/common/settings";
-import { type Detected, detectEngine } from "./engine.ts";
-import { Blocked, Disconnected, Overload, sqlStateOf, TargetFailure } from "./faults.ts";
+import { type ClusterNode, type Detected, detectEngine } from "./engine.ts";
+import { Blocked, Overload, sqlStateOf, TargetFailure } from "./faults.ts";
 import { Hosts } from "./hosts.ts";
-import { APPLICATION_NAME, type Host, Session, type SessionOptions } from "./session.ts";
+import {
+  APPLICATION_NAME,
+  type Host,
+  type IsolationLevel,
+  Session,
+  type SessionOptions,
+  type SessionSettings,
+} from "./session.ts";
 import type { Engine, Sql } from "./sql.ts";
 import { type Encryption, encryptionsFor } from "./tls.ts";
 
@@ -11,11 +27,22 @@ import { type Encryption, encryptionsFor } from "./tls.ts";
 const FIRST_CONNECT_TIMEOUT_MS = 5000;
 const PROBE_EVERY_MS = 10_000;
 
-type IsolationLevel = "REPEATABLE READ" | "READ COMMITTED";
+/** Well inside a lease. A node that was only learned of is not worth more, as the given hosts will do. */
+const LEARNED_CONNECT_TIMEOUT_MS = 2000;
+/** A statement that ran out of time gets twice as long the next time, up to this many times the usual limit. */
+const MOST_PATIENCE = 64;
+const DDL = /^\s*(CREATE|ALTER|DROP|TRUNCATE)\b/;
+
+/** A node of the cluster, with what kept us from connecting to it, if anything did. */
+export interface ProbedNode extends ClusterNode {
+  fault: string | undefined;
+}
 
 /** The database that is loaded: a small pool of sessions over its hosts. */
 export class Target {
   readonly display: string;
+  /** Empty unless connections are spread over a cluster. */
+  nodes: ProbedNode[] = [];
   private readonly options: SessionOptions;
   private readonly hosts: Hosts;
   private readonly idle: Session[] = [];
@@ -35,6 +62,7 @@ export class Target {
       address,
       connectTimeoutMs: settings.get("yugabyte.connectionTimeout"),
       statementTimeoutMs: Math.ceil(settings.get("yugabyte.transactionTimeoutSeconds") * 1000),
+      isProven: false,
     };
     this.hosts = new Hosts(address.hosts, settings.get("yugabyte.loadBalanceHosts"));
     this.encryptions = encryptionsFor(address);
@@ -43,12 +71,20 @@ export class Target {
   static async open(settings: Settings, size: number, context: RunContext): Promise<Target> {
     const target = new Target(settings, size);
     const connectTimeoutMs = settings.has("yugabyte.connectionTimeout") ? undefined : FIRST_CONNECT_TIMEOUT_MS;
+    target.options.isProven = context.addressesProven === true;
     const first = await retrying(impatient(context), () => target.connect(connectTimeoutMs));
+    target.options.isProven = true;
     target.idle.push(first);
     try {
       target.detected = await retrying(context, () => target.use(detectEngine));
       const topologyKeys = settings.get("yugabyte.topologyKeys") ?? [];
-      target.hosts.learn(target.detected.nodes, topologyKeys);
+      if (settings.get("yugabyte.loadBalanceHosts") && target.detected.nodes.length > 1) {
+        target.nodes = await Promise.all(target.detected.nodes.map((node) => target.probeNode(node, context)));
+        target.hosts.learn(
+          target.nodes.filter(({ fault }) => !fault),
+          topologyKeys,
+        );
+      }
       // The first session went to a given host, which need not be in a place that the user prefers.
       if (topologyKeys.length > 0) for (const session of target.idle.splice(0)) session.close();
       await retrying(context, () => target.use((session) => target.tune(session, context)));
@@ -69,46 +105,64 @@ export class Target {
 
   /** Runs each statement by itself, retrying what passes. So a statement that writes must be safe to run twice. */
   sql(context: RunContext): Sql {
-    return { query: (text, values) => retrying(context, () => this.use((session) => session.query(text, values))) };
+    return {
+      query: <Row>(text: string, values?: readonly unknown[]) =>
+        patiently(context, (patience) => {
+          if (this.mustBeBare(text)) return this.use((session) => session.queryBare<Row>(text, values));
+          const query = (session: Session): ReturnType<typeof session.query<Row>> => session.query<Row>(text, values);
+          return patience === 1 ? this.use(query) : this.tryTransaction(query, { level: "READ COMMITTED", patience });
+        }),
+    };
   }
 
   /**
    * One try of a transaction. If it fails, it may still have committed: only the answer to COMMIT may be lost.
    * The default level behaves alike on PostgreSQL and on every YugabyteDB configuration.
    */
-  tryTransaction<T>(work: (session: Session) => Promise<T>, level: IsolationLevel = "REPEATABLE READ"): Promise<T> {
-    return this.use(async (session) => {
-      await session.query(`BEGIN ISOLATION LEVEL ${level}`);
-      try {
-        const result = await work(session);
-        await session.commit();
-        return result;
-      } catch (error) {
-        if (!session.broken) await session.query("ROLLBACK").catch(() => session.destroy());
-        throw error;
-      }
-    });
+  tryTransaction<T>(
+    work: (session: Session) => Promise<T>,
+    { level = "REPEATABLE READ", patience = 1 }: { level?: IsolationLevel | undefined; patience?: number } = {},
+  ): Promise<T> {
+    return this.use((session) => session.transaction(level, session.patience(patience), () => work(session)));
   }
 
   /** A transaction that is tried until it commits. So it must be safe to run twice. */
   transaction<T>(context: RunContext, work: (session: Session) => Promise<T>, level?: IsolationLevel): Promise<T> {
-    return retrying(context, () => this.tryTransaction(work, level));
+    return patiently(context, (patience) => this.tryTransaction(work, { level, patience }));
   }
 
   /** For an index build or a count, which get no time limit. A second connection checks that they are still running. */
-  runLong<Row>(text: string, context: RunContext): Promise<Row[]> {
+  runLong<Row>(text: string, context: RunContext, settings: SessionSettings = {}): Promise<Row[]> {
     return retrying(context, () =>
-      this.use(async (session) => {
-        const { rows } = await session.query<{ pid: number }>("SELECT pg_backend_pid() AS pid");
-        const watch = (scope: RunContext): Promise<void> => this.watchOver(session, rows[0]?.pid, scope, context);
-        return withHelpers(context, [watch], () => session.queryUnlimited<Row>(text));
-      }),
+      this.use((session) =>
+        session.queryUnlimited<Row>(text, { settings, bare: this.mustBeBare(text) }, (pid, work) =>
+          withHelpers(context, [(scope) => this.watchOver(session, pid, scope, context)], work),
+        ),
+      ),
     );
   }
 
   close(): void {
     this.closed = true;
     for (const session of this.idle.splice(0)) session.close();
+  }
+
+  /** Inside a transaction, YugabyteDB builds an index without regard to writers, and its DDL does not roll back. */
+  private mustBeBare(text: string): boolean {
+    return this.detected?.engine.kind === "yugabytedb" && DDL.test(text);
+  }
+
+  /** A managed cluster names addresses that cannot be reached from outside, or that its certificate does not have. */
+  private async probeNode(node: ClusterNode, context: RunContext): Promise<ProbedNode> {
+    try {
+      if (!this.hosts.isGiven(node))
+        (await this.connectTo({ host: node.host, port: node.port }, this.options.connectTimeoutMs)).close();
+      return { ...node, fault: undefined };
+    } catch (error) {
+      const [fault] = messageOf(error).split("\n");
+      context.log("debug", `Leaving out a node that the cluster named. ${fault}`);
+      return { ...node, fault };
+    }
   }
 
   private async use<T>(work: (session: Session) => Promise<T>): Promise<T> {
@@ -147,9 +201,10 @@ export class Target {
         await this.tune(session);
         return session;
       } catch (error) {
-        if (!(error instanceof Disconnected)) throw error;
+        const isGiven = this.hosts.isGiven(host);
+        if (isGiven && !(error instanceof PassingFault)) throw error;
         this.hosts.failed(host);
-        failure ??= error;
+        if (isGiven) failure ??= error;
       }
     }
     throw failure;
@@ -157,7 +212,10 @@ export class Target {
 
   private async connectTo(host: Host, connectTimeoutMs: number): Promise<Session> {
     const [first, second] = this.encryptions as [Encryption, Encryption?];
-    const options = { ...this.options, connectTimeoutMs };
+    const limitMs = this.hosts.isGiven(host)
+      ? connectTimeoutMs
+      : Math.min(connectTimeoutMs, LEARNED_CONNECT_TIMEOUT_MS);
+    const options = { ...this.options, connectTimeoutMs: limitMs };
     try {
       return await Session.open(host, first, options);
     } catch (error) {
@@ -176,9 +234,9 @@ export class Target {
   }
 
   private async tune(session: Session, context?: RunContext): Promise<void> {
-    if (this.detected?.hasLz4) await session.query("SET default_toast_compression = lz4");
+    if (this.detected?.hasLz4) await session.configure({ default_toast_compression: "lz4" });
     if (!this.detected?.upsertsUnbatched) return;
-    await session.query("SET yb_insert_on_conflict_read_batch_size = 1024").catch((error: unknown) => {
+    await session.configure({ yb_insert_on_conflict_read_batch_size: "1024" }).catch((error: unknown) => {
       if (sqlStateOf(error) !== "42501") throw error;
       context?.log(
         "warn",
@@ -193,8 +251,9 @@ export class Target {
    */
   private async endFrozenSessions(): Promise<void> {
     const text = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-      WHERE application_name = $1 AND usename = current_user AND datname = current_database()
-        AND wait_event = 'ClientRead' AND xact_start < now() - $2 * interval '1 millisecond'`;
+      WHERE application_name ~ ('^' || $1 || '( x[0-9]+)?$') AND usename = current_user AND datname = current_database()
+        AND wait_event = 'ClientRead' AND xact_start < now() -
+          $2 * coalesce(substring(application_name FROM ' x([0-9]+)$')::integer, 1) * interval '1 millisecond'`;
     const values = [APPLICATION_NAME, this.options.statementTimeoutMs];
     await Promise.all(this.hosts.all().map((host) => this.askAside(host, text, values)));
   }
@@ -206,7 +265,7 @@ export class Target {
       const check = whole.signal.aborted ? "pg_cancel_backend(pid)" : "true";
       const running = await this.probe(
         session.host,
-        `SELECT ${check} FROM pg_stat_activity WHERE pid = $1 AND state = 'active'`,
+        `SELECT ${check} FROM pg_stat_activity WHERE pid = $1 AND state = 'active' AND application_name = '${APPLICATION_NAME}'`,
         pid,
       );
       if (whole.signal.aborted) return;
@@ -233,4 +292,15 @@ export class Target {
       session?.close();
     }
   }
+}
+
+/** Retries, with more time after each try that ran out of it: a large row on a slow link takes as long as it takes. */
+export function patiently<T>(context: RunContext, attempt: (patience: number) => Promise<T>): Promise<T> {
+  let patience = 1;
+  return retrying(context, () =>
+    attempt(patience).catch((error: unknown) => {
+      if (error instanceof Overload) patience = Math.min(MOST_PATIENCE, patience * 2);
+      throw error;
+    }),
+  );
 }

@@ -3,11 +3,13 @@ import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Books } from "../books/books.ts";
 import { countLetters, type DeadLetter, type DueForRetry, readLetters } from "../books/dead-letters.ts";
-import { type Load, type LoadedCollection, readCollections } from "../books/loads.ts";
+import { type Load, type LoadedCollection, readCollections, readLoad } from "../books/loads.ts";
 import { withPresentLayouts } from "../lifecycle/layouts.ts";
 import { type Destination, Destinations } from "./destination.ts";
 import { type Item, itemOf, screened, transformed } from "./item.ts";
 import { PartitionWriter } from "./partition-writer.ts";
+
+type Terms = Pick<Item, "mayAwaitParent" | "onlyIfMissing">;
 
 /** Writes items that did not come through a topic, under the fence of each key's partition. */
 export async function amend(to: Destination, items: Item[], context: RunContext): Promise<void> {
@@ -30,7 +32,7 @@ export function retryLetters(
   due: DueForRetry | undefined,
   context: RunContext,
 ): Promise<number> {
-  return retryPages(books, load, settings, readLetters(books, load, due), false, context);
+  return retryPages(books, load, settings, readLetters(books, load, due), {}, context);
 }
 
 /**
@@ -39,10 +41,21 @@ export function retryLetters(
  */
 export async function retryOrphans(books: Books, load: Load, settings: Settings, context: RunContext): Promise<void> {
   let { orphans } = await countLetters(books, load);
-  for (const inWholePages of [true, false]) {
+  if (orphans === 0) return;
+  // Nobody has asked for this try, so after a cutover it only adds rows.
+  const { cutover } = await readLoad(books, load);
+  const sparing: Terms = cutover && !cutover.overwrites ? { onlyIfMissing: true } : {};
+  for (const mayAwaitParent of [true, false]) {
     for (let before = Number.POSITIVE_INFINITY; orphans > 0 && orphans < before; ) {
       before = orphans;
-      await retryPages(books, load, settings, readLetters(books, load, "orphans"), inWholePages, context);
+      await retryPages(
+        books,
+        load,
+        settings,
+        readLetters(books, load, "orphans"),
+        { mayAwaitParent, ...sparing },
+        context,
+      );
       ({ orphans } = await countLetters(books, load));
     }
   }
@@ -53,7 +66,7 @@ async function retryPages(
   load: Load,
   settings: Settings,
   pages: AsyncGenerator<DeadLetter[]>,
-  mayAwaitParent: boolean,
+  terms: Terms,
   context: RunContext,
 ): Promise<number> {
   const destinations = new Destinations(books, load, settings);
@@ -66,7 +79,7 @@ async function retryPages(
       const collection = collections.find(({ plan }) => plan.topic === letters[0]?.topic);
       if (!collection) continue;
       const to = await destinations.open(collection);
-      const items = letters.flatMap((letter) => itemOfLetter(letter, mayAwaitParent));
+      const items = letters.flatMap((letter) => itemOfLetter(letter, terms));
       await amend(to, await transformed(items, to.transform, to.plan.namespace), context);
       tried += items.length;
     }
@@ -77,11 +90,8 @@ async function retryPages(
 }
 
 /** A record that is not ours has nothing to try. */
-function itemOfLetter(
-  { recordKey, value, stamp: header, offset, retries }: DeadLetter,
-  mayAwaitParent: boolean,
-): Item[] {
+function itemOfLetter({ recordKey, value, stamp: header, offset, retries }: DeadLetter, terms: Terms): Item[] {
   const stamp = parseStamp(header ?? "");
   if (!stamp) return [];
-  return [screened({ ...itemOf(recordKey, value, stamp, offset ?? -1), retry: retries + 1, mayAwaitParent }, stamp)];
+  return [screened({ ...itemOf(recordKey, value, stamp, offset ?? -1), retry: retries + 1, ...terms }, stamp)];
 }

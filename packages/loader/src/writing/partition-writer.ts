@@ -1,14 +1,16 @@
-import { Failure, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
+import { Failure, type RunContext, reached } from "@mongo2yb/common/runtime";
 import type { Span } from "../books/checkpoints.ts";
 import { countLetters, groupLetters } from "../books/dead-letters.ts";
 import { Overload, RowRefused } from "../target/faults.ts";
 import { displayName } from "../target/sql.ts";
+import { patiently } from "../target/target.ts";
 import type { Destination } from "./destination.ts";
 import { becomesRows, type Item, indexKeyOf } from "./item.ts";
 import { mapRows, releaseRows } from "./mapped-rows.ts";
 import { type Outcome, outdatesRow, writeBatch } from "./transaction.ts";
 
 const WARN_EVERY_MS = 10_000;
+const GROWTH = 1.1;
 
 /** The batch must be tried in smaller pieces. */
 class NeedsHalving extends Error {}
@@ -17,6 +19,8 @@ class NeedsHalving extends Error {}
 export class PartitionWriter {
   /** Repeats come in stretches, so after a key conflict COPY is not tried again until a batch has had none. */
   private repeating = false;
+  /** Falls when the target is overloaded, and creeps back, so that not every batch has to time out first. */
+  private mostItems = Number.POSITIVE_INFINITY;
   private warnedAt = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -26,6 +30,7 @@ export class PartitionWriter {
 
   /** Throws `Fenced` if the checkpoint is not, or is no longer, where the span begins. */
   async write(items: Item[], span: Span | undefined, context: RunContext): Promise<void> {
+    if (items.length > this.mostItems) return this.writeHalves(items, span, context);
     const upsert = this.repeating || this.to.insertOnly || this.to.foreignRows || !span || !items.every(isFirstRead);
     try {
       await this.commit(items, span, upsert, context);
@@ -60,7 +65,7 @@ export class PartitionWriter {
     const half = items.length >> 1;
     const middle = (items[half - 1] as Item).offset + 1;
     await this.write(items.slice(0, half), span && { from: span.from, to: middle }, context);
-    await this.write(items.slice(half), span && { from: middle, to: span.to }, context);
+    await this.write(items.slice(half), span && { ...span, from: middle }, context);
   }
 
   private async commit(items: Item[], span: Span | undefined, upsert: boolean, context: RunContext): Promise<void> {
@@ -71,13 +76,17 @@ export class PartitionWriter {
       // A record that is set aside must not push out, or be mixed up with, another of the same key.
       const mixed = rows.written.length < rows.items.length && rows.items.some((item) => item.rejected ?? item.dropped);
       if (mixed && (upsert ? rows.items : this.newestOfEachKey(items)).length < items.length) throw new NeedsHalving();
-      const outcome = await retrying(context, () =>
+      const outcome = await patiently(context, (patience) =>
         to.books.target
-          .tryTransaction((session) => writeBatch(session, to, { partition, span, rows, upsert }))
+          .tryTransaction((session) => writeBatch(session, to, { partition, span, rows, upsert }), { patience })
           .catch((error: unknown) => {
-            throw error instanceof Overload && items.length > 1 ? new NeedsHalving() : error;
+            if (!(error instanceof Overload && items.length > 1)) throw error;
+            this.mostItems = Math.ceil(items.length / 2);
+            context.log("debug", `${error.message}; trying half as many rows`);
+            throw new NeedsHalving();
           }),
       );
+      this.mostItems *= GROWTH;
       reached("committed");
       this.repeating &&= outcome.replaced > 0;
       this.warnOf(outcome, context);

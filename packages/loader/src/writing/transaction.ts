@@ -57,6 +57,7 @@ export async function writeBatch(session: Session, to: Destination, batch: Batch
     to.claims.learnFromRows(rows);
 
     const removed = await removeOutdated(session, to, rows.items, checkpoint);
+    const orphaned = overwrites ? await deleteOrphanedChildren(session, to, rows) : 0;
     const existing = await putRows(session, to, rows, batch.upsert, checkpoint);
     const ours = overwrites
       ? new Set([...existing].filter((row) => !overwrites.replacing.has(rows.written[row] as Item)))
@@ -65,7 +66,8 @@ export async function writeBatch(session: Session, to: Destination, batch: Batch
       const isRepeat = ours.has(row) && rows.written[row]?.stamp?.operation === "snapshot";
       for (const { kind, path } of notes) if (!isRepeat || kind === "claimed") ledger.count(`${kind}:${path}`, 1);
     }
-    ledger.count("replaced", existing.size - ours.size);
+    const replacedFromElsewhere = existing.size - ours.size + orphaned;
+    ledger.count("replaced", replacedFromElsewhere);
     const letters = await ledger.record(rows.items);
     const correction = rows.written.length - ours.size - removed - expected;
     checkpoint.written += correction;
@@ -73,9 +75,9 @@ export async function writeBatch(session: Session, to: Destination, batch: Batch
     reached("rowsWritten");
     return {
       replaced: existing.size,
-      replacedFromElsewhere: existing.size - ours.size,
+      replacedFromElsewhere,
       letters,
-      changesAfterCutover: checkpoint.cutOver ? rows.items.filter(isChange).length : 0,
+      changesAfterCutover: checkpoint.cutOver ? rows.items.filter((item) => isChange(item) && !item.retry).length : 0,
     };
   } finally {
     if (rows !== batch.rows) releaseRows(mapper, rows);
@@ -123,6 +125,25 @@ async function removeOutdated(
   if (gone.length === 0 || !to.layout.keyedById) return 0;
   const keys = idsOf(to, gone).map((id) => [id]);
   return removeRows(session, to, keys, { sharing: checkpoint.sharing, saves: gone.some(({ repairs }) => repairs) });
+}
+
+/** Child rows from elsewhere may bear a new document's id. They go like any row that is overwritten, and are counted. */
+async function deleteOrphanedChildren(
+  session: Session,
+  to: Destination,
+  { buffers, written }: MappedRows,
+): Promise<number> {
+  const [root, ...children] = to.layout.tables;
+  if (children.length === 0 || written.length === 0 || written[0]?.repairs) return 0;
+  const { engine } = to.books.target;
+  const existing = await findExisting(session, root, buffers[0] as RowBuffer, engine);
+  const ids = idsOf(
+    to,
+    written.filter((_, row) => !existing.has(row)),
+  );
+  let deleted = 0;
+  for (const table of children.toReversed()) deleted += await deleteRows(session, table, keysOfIds(table, ids), engine);
+  return deleted;
 }
 
 /** Returns the positions of the root rows that replaced another. */

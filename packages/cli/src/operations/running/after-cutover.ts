@@ -20,7 +20,8 @@ export async function confirmRunAfterCutover(
     canReadSource && !call.options.yes ? await measuredLoss(call, run.kind) : await greatestLoss(books, load);
   if (loss !== undefined) {
     await call.confirm(
-      `${sinceCutover(cutover.at)}, and ${name} ${loss}. It keeps no copy of them; \`mongo2yb verify --repair\` would.`,
+      `${sinceCutover(cutover.at)}, and ${name} ${loss}. It keeps no copy of them; \`mongo2yb verify --repair\` would. ` +
+        "To leave the tables as they are and end the job, run `mongo2yb clean`.",
     );
   }
   // With nothing to lose nobody was asked, so rows that the application writes from now on must stay.

@@ -16,7 +16,8 @@ export function effectsOfReset({ load, stored }: LoadDesign): string {
   const dropped = load.toEmpty.filter(({ drop }) => drop).map(displayName);
   const shared = (load.toClear ?? []).map(({ tables }) => displayName(tables[0]));
   const effects = [
-    stored?.cutover && `${sinceCutover(stored.cutover.at)}: all that it has written to them is lost.`,
+    stored?.cutover &&
+      `${sinceCutover(stored.cutover.at)}: all that it has written to ${shared.length > 0 ? "this job's rows" : "them"} is lost.`,
     dropped.length > 0 && `It drops ${dropped.join(", ")}, with any columns, indexes and grants that you added.`,
     shared.length > 0 && `The rows from elsewhere in ${shared.join(", ")} stay.`,
   ];

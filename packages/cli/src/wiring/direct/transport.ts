@@ -77,6 +77,10 @@ export class DirectTransport implements Transport {
     return Object.fromEntries(topics.map(({ topic, partitions }) => [topic, Array<number>(partitions).fill(0)]));
   }
 
+  async batchesAt(): Promise<never[]> {
+    return [];
+  }
+
   /** No tool watches these. */
   async commitOffsets(): Promise<void> {}
 

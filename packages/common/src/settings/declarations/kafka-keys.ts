@@ -26,7 +26,7 @@ export const KAFKA_KEYS = {
   },
   "kafka.retentionMs": {
     type: types.wholeNumber(-1),
-    doc: "How long new data topics keep records; -1 is without limit.",
+    doc: "How long new data topics keep records; -1 is without limit. A limit also accepts a job log that was made with one.",
     default: "-1",
   },
   "kafka.ssl": {
@@ -56,6 +56,10 @@ export const KAFKA_KEYS = {
   "kafka.sasl.clientId": { type: types.text, doc: "The client's id at that endpoint." },
   "kafka.sasl.clientSecret": { type: types.verbatim, doc: "The client's secret at that endpoint.", secret: "value" },
   "kafka.sasl.scope": { type: types.text, doc: "The scope to ask that endpoint for." },
+  "kafka.sasl.extensions": {
+    type: types.listOf("name=value"),
+    doc: "OAUTHBEARER's extensions. Confluent Cloud wants `logicalCluster=lkc-...,identityPoolId=pool-...`.",
+  },
   "schemaRegistry.url": {
     type: types.httpUrl,
     doc: "Registers a JSON Schema for each topic, and frames values in Confluent's wire format.",

@@ -88,6 +88,16 @@ export const SOURCE_KEYS = {
     default: "primaryPreferred",
     perCollection: true,
   },
+  "mongo.readConcern": {
+    type: types.oneOf(["majority", "local"]),
+    doc: "`local` also reads writes that no majority has, which a rollback may undo. Not with `--follow`.",
+    default: "majority",
+  },
+  "mongo.cursorSeconds": {
+    type: types.positiveNumber(),
+    doc: "On a sharded cluster, how long a cursor that may be on a secondary is read before it is opened anew.",
+    default: "300",
+  },
   "mongo.maxDocsPerSecond": {
     type: types.positiveNumber(),
     doc: "Limits reading, to spare a busy source.",

@@ -1,0 +1,103 @@
+import { Mongo2ybError, messageOf, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import { unsafeReleaseWarning } from "../target/engine.ts";
+import { Target } from "../target/target.ts";
+import {
+  checkFailedIndex,
+  checkFence,
+  checkKeyScans,
+  checkNodes,
+  checkRollback,
+  checkTypes,
+  type Finding,
+} from "./checks.ts";
+import { type Describe, MOST_CONNECTIONS, openScratch, removeScratch, scratchName } from "./scratch.ts";
+import { measureSpeeds, type Speed, suggestSettings } from "./speed.ts";
+
+/** Leaves time to remove the schema within the minute. */
+const LIMIT_MS = 45_000;
+const RETRY_MS = 5000;
+
+export interface Diagnosis {
+  ok: boolean;
+  checks: (Finding & { name: string })[];
+  speeds: Speed[];
+  /** Values by setting. */
+  suggested: Record<string, number>;
+}
+
+/** Tries what the loader relies on, in a schema that it then removes. */
+export async function diagnose(settings: Settings, describe: Describe, context: RunContext): Promise<Diagnosis> {
+  const target = await Target.open(settings, MOST_CONNECTIONS + 1, context);
+  const schema = scratchName();
+  try {
+    return await examine(target, schema, describe, context);
+  } finally {
+    // Even when the user has interrupted it.
+    const regardless = { ...context, signal: new AbortController().signal, retryMs: RETRY_MS };
+    await removeScratch(target, schema, regardless)
+      .catch((error: unknown) => context.log("warn", `Drop the schema ${schema} yourself. ${messageOf(error)}`))
+      .finally(() => target.close());
+  }
+}
+
+async function examine(target: Target, schema: string, describe: Describe, whole: RunContext): Promise<Diagnosis> {
+  const late = AbortSignal.timeout(LIMIT_MS);
+  // What the loader says of its made-up rows would only alarm.
+  const log: RunContext["log"] = (_, message) => whole.log("debug", message);
+  const context = {
+    ...whole,
+    log,
+    signal: AbortSignal.any([whole.signal, late]),
+    retryMs: Math.min(whole.retryMs, RETRY_MS),
+  };
+  const checks: Diagnosis["checks"] = [];
+  const check = async (name: string, work: () => Finding | Promise<Finding>): Promise<void> => {
+    try {
+      stopIfAsked(context);
+      checks.push({ name, ...(await work()) });
+    } catch (error) {
+      stopIfAsked(whole);
+      const detail = late.aborted
+        ? `not done within ${LIMIT_MS / 1000} s in all`
+        : messageOf(error).replaceAll("\n", " ");
+      checks.push({ name, ok: false, detail });
+    }
+  };
+
+  const { kind, version } = target.engine;
+  const warning = unsafeReleaseWarning(target.engine);
+  await check("Release", () => ({
+    ok: !warning,
+    detail: warning ?? `${kind === "yugabytedb" ? "YugabyteDB" : "PostgreSQL"} ${version}`,
+  }));
+  await check("Nodes", () => checkNodes(target));
+  const { types, ordinary, repeating } = await openScratch(target, schema, describe, context).catch(
+    (error: unknown) => {
+      if (!late.aborted) throw error;
+      throw new Mongo2ybError(
+        "failed",
+        `Making a few small tables took over ${LIMIT_MS / 1000} s.\nCheck the database's health.`,
+      );
+    },
+  );
+  await check("Column types", () => checkTypes(types, context));
+  await check("Rollback", () => checkRollback(repeating, context));
+  await check("Fence", () => checkFence(repeating, context));
+  await check("Failed index", () => checkFailedIndex(repeating, context));
+  let speeds: Speed[] = [];
+  await check("Speed", async () => {
+    speeds = await measureSpeeds(ordinary, context);
+    const each = speeds.map(
+      ({ connections, rowsPerSecond }) => `${rowsPerSecond.toLocaleString("en")} on ${connections}`,
+    );
+    return { ok: true, detail: `rows of 300 bytes a second, by connections: ${each.join("; ")}` };
+  });
+  await check("Key scans", () => checkKeyScans(ordinary, context));
+  return {
+    ok: checks.every(({ ok }) => ok),
+    checks,
+    speeds,
+    suggested: speeds.length > 0 ? suggestSettings(speeds) : {},
+  };
+}

@@ -1,0 +1,105 @@
+// A load of its own in a schema of its own, which is written with the loader's usual code.
+import { randomBytes } from "node:crypto";
+import type { CollectionPlan, IndexProfile, Plan } from "@mongo2yb/common/job";
+import { versionOfRun } from "@mongo2yb/common/records";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import { Settings } from "@mongo2yb/common/settings";
+import { Books, SCRATCH_PREFIX } from "../books/books.ts";
+import { prepareLoad } from "../lifecycle/prepare.ts";
+import { quoteName } from "../target/sql.ts";
+import type { Target } from "../target/target.ts";
+import { type Destination, Destinations } from "../writing/destination.ts";
+import { type Item, itemOf } from "../writing/item.ts";
+import { ordinaryDocument, repeatingDocument, SPECIMENS, TYPES_DOCUMENT } from "./specimens.ts";
+
+export const MOST_CONNECTIONS = 8;
+const VERSION = versionOfRun(1, "run");
+const ABANDONED_AFTER_MS = 600_000;
+
+export type Scratch = Record<"types" | "ordinary" | "repeating", Destination>;
+
+/** Profiles one document, which is the extractor's business. */
+export type Describe = (document: string, indexes: IndexProfile[]) => Pick<CollectionPlan, "idType" | "profile">;
+
+export function scratchName(): string {
+  return `${SCRATCH_PREFIX}${Date.now()}_${randomBytes(2).toString("hex")}`;
+}
+
+export async function openScratch(
+  target: Target,
+  schema: string,
+  describe: Describe,
+  context: RunContext,
+): Promise<Scratch> {
+  const collection = (
+    name: keyof Scratch,
+    document: string,
+    partitions: number,
+    indexes: IndexProfile[] = [],
+  ): CollectionPlan => ({
+    ...describe(document, indexes),
+    name,
+    namespace: `doctor.${name}`,
+    kind: "collection",
+    topic: name,
+    partitions,
+    startOffsets: Array<number>(partitions).fill(0),
+    estimatedDocuments: 1,
+    estimatedBytes: document.length,
+  });
+  const plan: Plan = {
+    id: schema,
+    job: "doctor",
+    createdAt: new Date().toISOString(),
+    source: { uri: "mongodb://doctor", database: "doctor" },
+    settings: {},
+    firstVersion: VERSION,
+    collections: [
+      collection("types", TYPES_DOCUMENT, 1),
+      collection("ordinary", ordinaryDocument(0), MOST_CONNECTIONS),
+      collection("repeating", repeatingDocument(0), 1, [
+        { name: "n_1", keys: [{ path: "n", kind: 1 }], unique: true, sparse: false },
+      ]),
+    ],
+    skipped: [],
+  };
+  const settings = new Settings({
+    "table.target.schema": schema,
+    "collection.types.mapping.mode": "FLAT",
+    "collection.repeating.mapping.mode": "FLAT",
+    ...Object.fromEntries(SPECIMENS.map(({ type }, index) => [`collection.types.table.typeMapping.c${index}`, type])),
+  });
+  const books = new Books(target, schema, context);
+  const design = await prepareLoad(
+    books,
+    { plan, run: 1, uuids: {}, transport: "direct", settings, follow: false },
+    context,
+  );
+  const destinations = new Destinations(books, design.load, settings);
+  const opened = design.collections.map(async (each) => [each.plan.name, await destinations.open(each)]);
+  return Object.fromEntries(await Promise.all(opened));
+}
+
+/** Also removes what a doctor that was killed has left. */
+export async function removeScratch(target: Target, schema: string, context: RunContext): Promise<void> {
+  const { rows } = await target
+    .sql(context)
+    .query<{ name: string }>(
+      "SELECT nspname AS name FROM pg_namespace WHERE nspname ~ $1 AND pg_get_userbyid(nspowner) = current_user",
+      [`^${SCRATCH_PREFIX}[0-9]{13}_[0-9a-f]{4}$`],
+    );
+  for (const { name } of rows) {
+    const madeAt = Number.parseInt(name.slice(SCRATCH_PREFIX.length), 10);
+    if (name === schema || Date.now() - madeAt > ABANDONED_AFTER_MS)
+      await target.runLong(`DROP SCHEMA IF EXISTS ${quoteName(name)} CASCADE`, context);
+  }
+}
+
+/** `count` documents with ids, and offsets, from `first` on. */
+export function itemsFrom(first: number, count: number, documentOf: (id: number) => string): Item[] {
+  const stamp = { operation: "snapshot", version: VERSION, flaw: "none" } as const;
+  return Array.from({ length: count }, (_, index) => {
+    const id = first + index;
+    return itemOf(Buffer.from(String(id)), Buffer.from(documentOf(id)), stamp, id);
+  });
+}

@@ -1,0 +1,27 @@
+import pg from "pg";
+
+async function asAdmin(url: string, work: (client: pg.Client) => Promise<unknown>): Promise<void> {
+  const client = new pg.Client({ connectionString: url }).on("error", () => {});
+  await client.connect();
+  await work(client).finally(() => client.end());
+}
+
+export function administer(url: string, statement: string): Promise<void> {
+  return asAdmin(url, (client) => client.query(statement));
+}
+
+/** One at a time, since YugabyteDB 2026.1 fails concurrent ones. Releases that lack the lock do not need it. */
+export function createDatabase(url: string, name: string): Promise<void> {
+  return asAdmin(url, async (client) => {
+    await client.query("SELECT pg_advisory_lock(0)").catch(() => {});
+    await client.query(`CREATE DATABASE ${name}`);
+  });
+}
+
+/** PostgreSQL 11 has no WITH (FORCE). */
+export function dropDatabase(url: string, name: string): Promise<void> {
+  return asAdmin(url, async (client) => {
+    await client.query("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = $1", [name]);
+    await client.query(`DROP DATABASE ${name}`);
+  });
+}
