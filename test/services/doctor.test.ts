@@ -34,7 +34,7 @@ it("passes the imitation YugabyteDB with hidden nodes, and mentions the trailing
 it("fails each check that a faulty cluster breaks", async () => {
   const world = await newWorld("direct");
   const faults = [
-    [/"c10" timestamptz/, '"c10" timestamptz(0)'],
+    [/(?<=c10"?\s+)timestamp(tz| with time zone)/, "timestamptz(0)"],
     [/^ROLLBACK$/, "COMMIT"],
     [/next_offset = coalesce\(\$5, next_offset\)/, "coalesce($5::bigint, 0) >= 0"],
     [/i.indisvalid AND i.indisready/, "true"],

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { type RunContext, reached } from "../runtime/index.ts";
+import { makeRoomFor, type RunContext, reached } from "../runtime/index.ts";
 import { contentOf, type LogRecord, readRecords } from "./batch-reader.ts";
 import { BATCH_HEADER_BYTES, BatchWriter, encodeHeaders } from "./batch-writer.ts";
 import { formatPart, PART_HEADER, type Part } from "./stamp.ts";
@@ -41,6 +41,7 @@ export async function publishInParts(
     if (index === 0) firstOffset = offset;
     reached("partPublished");
   }
+  makeRoomFor(value.length);
 }
 
 export function isLastPart(part: Part): boolean {

@@ -1,5 +1,6 @@
 export * from "./context.ts";
 export * from "./errors.ts";
+export * from "./garbage.ts";
 export * from "./retry.ts";
 export * from "./silence.ts";
 export * from "./steps.ts";

@@ -1,4 +1,4 @@
-import { ByteWriter, type Flaw, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
+import { ByteWriter, type Flaw, int32At, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
 import type { CollectionPlan } from "@mongo2yb/common/job";
 import {
   BatchWriter,
@@ -48,6 +48,8 @@ export class Delivery {
   addPage({ bson, starts }: Page, onKey?: (key: string) => void): void {
     for (const start of starts) {
       scratch.length = 0;
+      // Growing by doubling would leave as much garbage again.
+      scratch.reserve(Math.ceil(int32At(bson, start) * 1.25));
       writeKey(bson, start, scratch);
       const keyLength = scratch.length;
       onKey?.(scratch.toString());

@@ -7,11 +7,11 @@ import {
   STAMP_HEADER,
   type Version,
 } from "@mongo2yb/common/records";
-import { awaitedLater, Bell, type RunContext } from "@mongo2yb/common/runtime";
+import { awaitedLater, Bell, LARGE_BYTES, type RunContext } from "@mongo2yb/common/runtime";
 import { Delivery } from "./delivery.ts";
 
 const BATCH_BYTES = 1 << 20;
-const SPARE_BUFFERS = 48;
+const SPARE_BUFFERS = 32;
 
 /** Sends batches, keeping within the sink's window. One serves a whole thread. */
 export class Publisher {
@@ -54,6 +54,8 @@ export class Publisher {
   }
 
   private track(bytes: number, sending: Promise<void>): Promise<void> {
+    // A very large document needs the memory more.
+    if (bytes >= LARGE_BYTES) this.spare.length = 0;
     this.unacknowledgedBytes += bytes;
     return awaitedLater(
       sending.finally(() => {

@@ -1,6 +1,15 @@
 import type { CollectionPlan, RangePlan, RangeProgress, Run } from "@mongo2yb/common/job";
 import type { Share } from "@mongo2yb/common/records";
-import { awaitedLater, Backoff, Failure, type RunContext, reached } from "@mongo2yb/common/runtime";
+import {
+  awaitedLater,
+  Backoff,
+  Failure,
+  LARGE_BYTES,
+  makeRoomFor,
+  type RunContext,
+  reached,
+  Turns,
+} from "@mongo2yb/common/runtime";
 import type { Extraction } from "../extraction.ts";
 import { uuidOf } from "../source/catalog.ts";
 import { Query } from "../source/query.ts";
@@ -13,6 +22,12 @@ import { Throttle } from "./throttle.ts";
 export class RangeReader {
   private readonly throttles = new Map<number, Throttle>();
 
+  /** The ranges of these collections are read one at a time, to bound the memory. */
+  private readonly withLargePages = new Set<string>();
+  private readonly largeRanges = new Turns();
+  /** In turn, so that each sees how much the one before has left unacknowledged. */
+  private readonly largePages = new Turns();
+
   constructor(
     private readonly extraction: Extraction,
     private readonly publisher: Publisher,
@@ -20,7 +35,12 @@ export class RangeReader {
     private readonly share: Share,
   ) {}
 
-  async read(run: Run, index: number, context: RunContext): Promise<void> {
+  read(run: Run, index: number, context: RunContext): Promise<void> {
+    const read = (): Promise<void> => this.readRange(run, index, context);
+    return this.withLargePages.has((run.ranges[index] as RangePlan).namespace) ? this.largeRanges.take(read) : read();
+  }
+
+  private async readRange(run: Run, index: number, context: RunContext): Promise<void> {
     const { source, settings, log } = this.extraction;
     const range = run.ranges[index] as RangePlan;
     const collection = log.plan.collections.find(({ namespace }) => namespace === range.namespace) as CollectionPlan;
@@ -55,15 +75,22 @@ export class RangeReader {
         reached("read");
         await throttle?.take(page.starts.length, context.signal);
         if (failed || context.signal.aborted) return undefined;
-        const delivery = await this.publisher.begin(collection, operation, run.version, context);
-        delivery.addPage(page);
+        const publish = async (): Promise<{ delivered: Promise<void> }> => {
+          const delivery = await this.publisher.begin(collection, operation, run.version, context);
+          makeRoomFor(page.bson.length);
+          delivery.addPage(page);
+          return { delivered: delivery.finish() };
+        };
+        const isLarge = page.bson.length >= LARGE_BYTES;
+        if (isLarge) this.withLargePages.add(range.namespace);
+        const { delivered } = await (isLarge ? this.largePages.take(publish) : publish());
         count += page.starts.length;
         if (page.position !== undefined) resume = { position: page.position, count };
         // A read that starts again from nothing has made progress only once it is past its furthest.
         if (count > furthest) backoff.reset();
         furthest = Math.max(furthest, count);
         // Without a position the count is only for show: such a read starts again from nothing.
-        noteAfter(delivery.finish(), resume.position === undefined ? { count } : resume);
+        noteAfter(delivered, resume.position === undefined ? { count } : resume);
         if (page.position !== undefined && page.starts.length > 0 && performance.now() > reopenAt) return "reopen";
       }
       await this.confirmSameCollection(run, collection, context);

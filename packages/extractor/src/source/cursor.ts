@@ -1,5 +1,5 @@
 import { findValue, int32At, nameEnd, type RawValue } from "@mongo2yb/common/ejson";
-import { awaitedLater, type RunContext, retrying } from "@mongo2yb/common/runtime";
+import { awaitedLater, LARGE_BYTES, makeRoomFor, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Document, ReadPreferenceMode } from "mongodb";
 import type { Source } from "./source.ts";
 
@@ -25,7 +25,7 @@ interface CursorInternals {
   isDead: boolean;
 }
 
-/** Runs a `find` or `aggregate` command. The next reply is asked for before this one is handed over. */
+/** Runs a `find` or `aggregate` command. Unless a reply is large, the next is asked for before it is handed over. */
 export async function* readPages(source: Source, command: Document, options: ReadOptions): AsyncGenerator<Page> {
   const { readPreference, batchSize, awaitMs } = options;
   const sized = "find" in command ? { ...command, batchSize } : { ...command, cursor: { batchSize } };
@@ -39,10 +39,13 @@ export async function* readPages(source: Source, command: Document, options: Rea
     for (let next: Promise<void> | undefined = askNext(); next; ) {
       await next;
       const reply = internals.documents?.cursor.toBytes();
-      next = internals.isDead ? undefined : askNext();
+      const isLarge = reply !== undefined && reply.length >= LARGE_BYTES;
+      next = internals.isDead || isLarge ? undefined : askNext();
       // The request leaves on a later tick; let it, before the caller keeps the thread busy.
       if (next) await new Promise(setImmediate);
       if (reply) yield pageOf(reply);
+      makeRoomFor(reply?.length ?? 0);
+      if (isLarge && !internals.isDead) next = askNext();
     }
   } finally {
     awaitedLater(cursor.close());

@@ -9,7 +9,7 @@ import {
   readRecords,
   type Witness,
 } from "@mongo2yb/common/records";
-import type { ByteBudget, RunContext } from "@mongo2yb/common/runtime";
+import { type ByteBudget, makeRoomFor, type RunContext } from "@mongo2yb/common/runtime";
 import { type Checkpoint, Fenced, readCheckpoint } from "../books/checkpoints.ts";
 import { mayOverwrite } from "../lifecycle/cutover.ts";
 import type { Destination } from "../writing/destination.ts";
@@ -117,13 +117,20 @@ export class Lane {
     await this.checkAfterElection(context);
     const abandoned = this.hasAbandonedParts();
     const { records, bytes } = this.take();
-    onTaken();
-    await this.limits.inHand.spend(bytes, () => this.write(records, abandoned, context));
+    // Until there is room for them, they keep this lane from fetching more.
+    this.queuedBytes += bytes;
+    await this.limits.inHand.spend(bytes, () => {
+      this.queuedBytes -= bytes;
+      onTaken();
+      return this.write(records, bytes, abandoned, context);
+    });
   }
 
-  private async write(records: LogRecord[], abandoned: boolean, context: RunContext): Promise<void> {
+  private async write(records: LogRecord[], bytes: number, abandoned: boolean, context: RunContext): Promise<void> {
+    makeRoomFor(bytes);
     const { topic, partition, source } = this;
     const items = await this.guarded(await itemsOf(records, this.to, { topic, partition, source }, context));
+    makeRoomFor(bytes);
     // Stop short of parts at the end: the rest of their document may be on its way.
     const unfinished = records.length > 0 && !abandoned && isUnfinished(records.at(-1) as LogRecord);
     const end = unfinished ? (items.at(-1)?.offset ?? this.loaded - 1) + 1 : this.taken;

@@ -15,7 +15,7 @@ export interface MappedRows {
 }
 
 const SPARE_SETS = 6;
-const LARGEST_SPARE_BYTES = 16 << 20;
+const LARGEST_SPARE_BYTES = 8 << 20;
 
 /** Row buffers are used again, since fresh memory costs a page fault for every 4 KB written. One pool a thread. */
 const spare: { mapper: Mapper; buffers: RowBuffer[] }[] = [];
