@@ -2,6 +2,7 @@ import { Decimal128, ObjectId, UUID } from "mongodb";
 import { expect, it } from "vitest";
 import { column, insert, perCollection, resultsOf } from "../copy/results.ts";
 import { newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { OLD_VERSIONS } from "../servers/binaries.ts";
 
 const HEX = "0123456789abcdef01234567";
 const TOKEN = "00112233-4455-6677-8899-aabbccddeeff";
@@ -15,7 +16,7 @@ it.each([
     CREATE DOMAIN positive AS integer CHECK (VALUE > 0);
     CREATE TABLE people (
       id bigint PRIMARY KEY, serial integer GENERATED ALWAYS AS IDENTITY, mood mood, moods mood[], age positive,
-      twice integer GENERATED ALWAYS AS (age * 2) STORED, code varchar(3), born date, amount numeric(18,2),
+      twice integer ${OLD_VERSIONS ? "DEFAULT 8" : "GENERATED ALWAYS AS (age * 2) STORED"}, code varchar(3), born date, amount numeric(18,2),
       address inet, span interval, notes json, origin text NOT NULL DEFAULT 'mongo')`);
   const good = { mood: "glad", moods: ["sad"], age: 4, code: "abc", born: new Date("2000-02-29"), amount: 1.5 };
   const bad = [

@@ -2,6 +2,7 @@ import type { CreateCollectionOptions } from "mongodb";
 import { describe, expect, it } from "vitest";
 import { type Field, insertRaw, type Raw, raw, rawDocument } from "../data/raw-bson.ts";
 import { newWorld, recordsIn, set, TRANSPORTS, type World } from "../harness/index.ts";
+import { OLD_VERSIONS } from "../servers/binaries.ts";
 import { loseEveryCursor } from "./cursor-killer.ts";
 import { column, numbersIn, perCollection, resultsOf, upTo } from "./results.ts";
 
@@ -50,13 +51,16 @@ interface Kind {
 const KINDS: Record<string, Kind> = {
   plain: { ids: EVERY_ID },
   capped: { ids: EVERY_ID, options: { capped: true, size: 1 << 20 } },
-  clustered: { ids: EVERY_ID, options: CLUSTERED },
   piped: { ids: EVERY_ID, settings: STAGE },
   hinted: { ids: EVERY_ID, settings: { "mongo.hint": "_id_" } },
-  clustered_piped: { ids: EVERY_ID, options: CLUSTERED, settings: STAGE },
   collated: { ids: [...WORDS, raw.int(1), raw.object([["a", raw.string("B")]])], options: COLLATED },
   collated_piped: { ids: WORDS, options: COLLATED, settings: STAGE },
-  collated_clustered: { ids: WORDS, options: { ...COLLATED, ...CLUSTERED } },
+  // MongoDB has had these since 5.3.
+  ...(!OLD_VERSIONS && {
+    clustered: { ids: EVERY_ID, options: CLUSTERED },
+    clustered_piped: { ids: EVERY_ID, options: CLUSTERED, settings: STAGE },
+    collated_clustered: { ids: WORDS, options: { ...COLLATED, ...CLUSTERED } },
+  }),
 };
 
 function numbered(ids: Raw[]): Buffer[] {

@@ -1,4 +1,5 @@
 import { describe, expect, it } from "vitest";
+import { OLD_VERSIONS } from "../servers/binaries.ts";
 import { ScratchTarget } from "./scratch-target.ts";
 
 const target = new ScratchTarget();
@@ -16,7 +17,12 @@ describe("column types", () => {
     ["smallint", "-32768.0", "-32768", ["32768", "1.5", '{"$numberDouble":"-0.0"}', "true"]],
     ["bigint", "4611686018427388000.0", "4611686018427387904", ["9223372036854775808.0"]],
     ["real", "4.3", "4.3", ["0.123456789", "16777217", "1e39", "1e-50"]],
-    ["double precision", long("9007199254740992"), "9.007199254740992e+15", [long("9007199254740993")]],
+    [
+      "double precision",
+      long("9007199254740992"),
+      OLD_VERSIONS ? "9.00719925474099e+15" : "9.007199254740992e+15",
+      [long("9007199254740993")],
+    ],
     ["date", date("00:00:00.000"), "2021-02-03", [date("00:00:00.001"), '"2021-02-03"']],
     ["timestamp", date("04:05:06.789"), "2021-02-03 04:05:06.789", ['"now"', "5"]],
     ["timestamptz(0)", date("04:05:06.000"), "2021-02-03 04:05:06+00", [date("04:05:06.500")]],
@@ -78,16 +84,20 @@ describe("matching", () => {
     expect(notes).toEqual({ "leftOut EXACT": 1, "leftOut unwanted": 1, ...claims });
   });
 
-  it("gives columns without a field their defaults, and never writes a generated one", async () => {
-    await target.query(`CREATE TABLE t (
+  // PostgreSQL has had generated columns since release 12.
+  it.skipIf(OLD_VERSIONS)(
+    "gives columns without a field their defaults, and never writes a generated one",
+    async () => {
+      await target.query(`CREATE TABLE t (
       id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, n serial, state text NOT NULL DEFAULT 'it''s new',
       made timestamptz NOT NULL DEFAULT now(), net_amount int, unwanted int GENERATED ALWAYS AS (net_amount * 2) STORED)`);
-    await target.query("ALTER TABLE t ADD COLUMN low int DEFAULT -1");
-    await target.load([document], FLAT);
-    expect(await target.select("SELECT id, n > 0 AS n, state, unwanted, low FROM t")).toEqual([
-      { id: "1", n: "t", state: "it's new", unwanted: "8", low: "-1" },
-    ]);
-  });
+      await target.query("ALTER TABLE t ADD COLUMN low int DEFAULT -1");
+      await target.load([document], FLAT);
+      expect(await target.select("SELECT id, n > 0 AS n, state, unwanted, low FROM t")).toEqual([
+        { id: "1", n: "t", state: "it's new", unwanted: "8", low: "-1" },
+      ]);
+    },
+  );
 
   it("finds the columns of sub-documents that the sample never saw", async () => {
     await target.query("CREATE TABLE t (id text PRIMARY KEY, ship_to_zip_code text, _extra jsonb NOT NULL)");

@@ -3,9 +3,10 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { Partitioners } from "kafkajs";
 import { BSON, type CollectionInfo, type Document, UUID } from "mongodb";
+import { administer } from "../harness/databases.ts";
 import { kafkaClient, topicsOf, withAdmin } from "../harness/kafka.ts";
 import { waitFor } from "../harness/wait-for.ts";
-import { administer, type World } from "../harness/world.ts";
+import type { World } from "../harness/world.ts";
 
 interface SavedCollection {
   database: string;

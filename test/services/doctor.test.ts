@@ -64,3 +64,13 @@ it("removes its schema when it is interrupted", async () => {
   expect((await running.stop("SIGINT")).code).not.toBe(0);
   expect(await scratchSchemas(world)).toEqual([]);
 });
+
+it("prints the grant that it lacks", async () => {
+  const world = await newWorld("direct");
+  await world.sql(`CREATE ROLE ${world.name} LOGIN PASSWORD 'secret'`);
+  world.to = world.to.replace(/\/\/[^@]*@/, `//${world.name}:secret@`);
+  expect(await doctor(world).ended).toMatchObject({
+    code: 2,
+    log: expect.stringContaining(`GRANT CREATE ON DATABASE ${world.name} TO`),
+  });
+});

@@ -106,6 +106,8 @@ it("names a majority that is out of reach, and copies with local reads", async (
 it("copies, follows and cuts over for a user with rights on one collection", async () => {
   const { mongo, world } = await onOwnServer({ secure: true });
   await world.fill("secrets", 1, () => ({}));
+  const whole = ["--job", "whole", ...set({ "table.target.schema": "whole" })];
+  await world.succeed("migrate", whole);
   const privileges = [{ resource: { db: world.name, collection: "items" }, actions: ["find", "changeStream"] }];
   await world.db.command({ createRole: "items", privileges, roles: [] });
   await world.db.command({ createUser: "reader", pwd: "secret", roles: ["items"] });
@@ -118,6 +120,10 @@ it("copies, follows and cuts over for a user with rights on one collection", asy
   await untilEqual(follower, () => numbersIn(world, "items"), upTo(4));
   expect((await world.succeed("cutover")).log).toContain("may not list the indexes");
   await stopCleanly(follower);
+
+  // A collection that the user cannot see is not taken for dropped.
+  expect((await world.run("migrate", [...whole, "--catch-up"])).log).toContain("not authorized");
+  expect(await world.count("whole.secrets")).toBe(1);
 });
 
 it("names the package that an option of the address needs", async () => {

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import pg from "pg";
 import { expect, it, onTestFinished } from "vitest";
-import { column, numbersIn, upTo } from "../copy/results.ts";
+import { column, numbersIn, refusal, upTo } from "../copy/results.ts";
 import { newWorld, set } from "../harness/index.ts";
 import { startFaultProxy, startTcpProxy } from "../proxies/index.ts";
 import { startPgBouncer } from "../servers/pgbouncer.ts";
@@ -37,6 +37,14 @@ it("loads a table with row-level security as a user who does not own it", async 
   await world.run("migrate", set({ "mapping.mode": "FLAT" }));
   expect(await column(world, "SELECT n FROM items ORDER BY n")).toEqual(upTo(19));
   expect((await world.succeed("dead-letters list")).stdout).toContain("row-level security policy");
+
+  await world.sql("INSERT INTO items VALUES ('hidden', 99)");
+  await world.run("migrate", ["--restart", "--yes", ...set({ "mapping.mode": "FLAT" })]);
+  expect(await column(world, "SELECT n FROM items ORDER BY n")).toEqual([...upTo(19), 99]);
+
+  await world.sql(`DROP POLICY small ON items; CREATE POLICY reads ON items FOR SELECT USING (true);
+    CREATE POLICY adds ON items FOR INSERT WITH CHECK (true)`);
+  expect(refusal(await world.run("migrate", ["--follow"]))).toContain("no policy lets this user DELETE or UPDATE");
 });
 
 it("waits for a row that takes longer to send than any limit", async () => {

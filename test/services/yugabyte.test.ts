@@ -129,8 +129,12 @@ it("does not take an invalid index for built", async () => {
   const world = await newWorld("direct");
   await world.fill("items", 5, (n) => ({ _id: n, n }));
   await world.db.collection("items").createIndex({ n: 1 }, { unique: true });
-  await behindProxy(world, { failingIndexBuilds: 2 });
-  await world.succeed("migrate", set({ "mapping.mode": "FLAT" }));
+  const { sent } = await behindProxy(world, { failingIndexBuilds: 6 });
+  const { json } = await world.run("migrate", set({ "mapping.mode": "FLAT" }));
+  expect(json.caveats).toMatchObject([{ kind: "unique", detail: expect.stringMatching(/n_1.*cut short 3 times/) }]);
+  expect(sent(/^CREATE UNIQUE INDEX/)).toHaveLength(3);
+  expect(await indexesOf(world, "items")).toEqual([]);
+  await world.succeed("cutover");
   expect(await indexesOf(world, "items")).toEqual([{ valid: true, unique: true }]);
 });
 

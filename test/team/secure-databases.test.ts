@@ -129,7 +129,7 @@ test("a wrong password, authority or protocol is named without the password", as
 const CONNECTS = /^There is no job/;
 
 test.each<[string, string, string, RegExp]>([
-  ["disable", "127.0.0.1", "", /no encryption/],
+  ["disable", "127.0.0.1", "", /no encryption|SSL off/],
   ["allow", "127.0.0.1", "", CONNECTS],
   ["prefer", "127.0.0.1", "", CONNECTS],
   ["prefer", "127.0.0.1", "another", /No secure connection/],

@@ -5,7 +5,6 @@ import type { Invocation } from "../wiring/invocation.ts";
 
 export async function runDoctor({ settings, connections, context, redact }: Invocation): Promise<Diagnosis> {
   connections.requireTarget();
-  context.log("info", "Trying the target in a scratch schema, which takes under a minute");
   const diagnosis = await diagnose(
     settings,
     (document, indexes) => {

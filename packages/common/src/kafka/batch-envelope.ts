@@ -85,10 +85,6 @@ function openBatch(bytes: Buffer, subject: string): RecordBatch {
     count: attributes & CONTROL_BATCH ? 0 : bytes.readInt32BE(AT.count),
     stored: bytes.subarray(BATCH_HEADER_BYTES),
     unpack: codec === "none" ? undefined : unpack,
-    witness: {
-      offset: baseOffset,
-      leaderEpoch: bytes.readInt32BE(AT.leaderEpoch),
-      checksum: bytes.readUInt32BE(AT.crc),
-    },
+    leaderEpoch: bytes.readInt32BE(AT.leaderEpoch),
   };
 }

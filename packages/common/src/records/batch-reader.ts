@@ -10,14 +10,7 @@ export interface RecordBatch {
   /** For compressed records, which stay small for as long as they wait. */
   readonly unpack?: (stored: Buffer) => Buffer;
   /** Missing for a batch that never left this process. */
-  readonly witness?: Witness;
-}
-
-/** Tells a batch from another that takes its offsets after the broker has lost the end of its log. */
-export interface Witness {
-  readonly offset: number;
-  readonly leaderEpoch: number;
-  readonly checksum: number;
+  readonly leaderEpoch?: number;
 }
 
 /** A record as stretches of its batch, so that nothing is copied. A null key or value is an empty stretch. */

@@ -93,6 +93,9 @@ export async function checkSameJob(
   if (follow) refuseUnfollowable(extraction, log.plan.collections, log.run.clocked);
   const catalog = await listCollections(source, context);
   if (follow) warnOfEvictions(extraction, catalog, context);
+  // Asked by name, a collection that is only hidden from this user fails.
+  for (const { name } of log.plan.collections)
+    if (!catalog.some((entry) => entry.name === name)) await listCollections(source, context, name);
   const known = knownSourceOf(log);
   refuseOtherSource(known, source, catalog);
   for (const collection of log.plan.collections.filter(({ name }) => catalog.some((entry) => entry.name === name)))

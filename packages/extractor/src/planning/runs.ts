@@ -22,8 +22,10 @@ export interface RunRequest {
 
 export async function planRun({ source, settings }: Origin, request: RunRequest, context: RunContext): Promise<Run> {
   const { kind, collections, catalog, earlier } = request;
-  const readable = collections.find(({ name }) => catalog.some((entry) => entry.name === name));
-  if (request.time && readable) await checkMajorityReads(source, readable.name, context);
+  const readable = collections.find(({ name }) =>
+    catalog.some((entry) => entry.name === name && entry.kind === "collection"),
+  );
+  if (request.time) await checkMajorityReads(source, readable?.name, context);
   const readBefore = { ...earlier?.run.readBefore };
   for (const [namespace, count] of earlier?.readInRun() ?? [])
     readBefore[namespace] = (readBefore[namespace] ?? 0) + count;

@@ -35,6 +35,9 @@ export async function listCollections(source: Source, context: RunContext, name?
       const own =
         error instanceof Unauthorized ? await list({ nameOnly: true, authorizedCollections: true }) : undefined;
       if (!own || (own.length === 0 && name === undefined)) throw error;
+      // One that this user may not read is not listed either, and must not pass for dropped.
+      if (own.length === 0)
+        await source.attempt(source.db.command({ find: name, limit: 1 }, { readPreference: "primaryPreferred" }));
       return own;
     }),
   );

@@ -26,9 +26,14 @@ export async function refuseStuckMajority(source: Source, context: RunContext): 
 }
 
 /** Tries the kind of read that a run makes, so that `plan` finds what would stop it. */
-export async function checkMajorityReads(source: Source, collection: string, context: RunContext): Promise<void> {
+export async function checkMajorityReads(
+  source: Source,
+  collection: string | undefined,
+  context: RunContext,
+): Promise<void> {
   if (source.readConcern !== "majority") return;
   await refuseStuckMajority(source, context);
+  if (collection === undefined) return;
   const read = { find: collection, filter: { _id: { $in: [] } }, readConcern: { level: "majority" } };
   await source.ask(context, (db) => db.command(read, { readPreference: "primaryPreferred" }));
 }

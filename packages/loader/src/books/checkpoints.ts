@@ -1,5 +1,5 @@
 import { storedJson } from "@mongo2yb/common/job";
-import type { TopicPartition, Version, Witness } from "@mongo2yb/common/records";
+import type { TopicPartition, Version } from "@mongo2yb/common/records";
 import type { Note } from "../mapping/contract.ts";
 import type { Sql } from "../target/sql.ts";
 import type { Books } from "./books.ts";
@@ -15,10 +15,17 @@ export type Tally = Record<string, number>;
  */
 export type Sharing = "recording" | "shared";
 
+/** Tells a record from another that takes its offset after the broker has lost the end of its log. */
+export interface Witness {
+  offset: number;
+  leaderEpoch: number;
+  checksum: number;
+}
+
 /** How far one partition is loaded. Its row is also the fence: every write to the partition updates it first. */
 export interface Checkpoint extends TopicPartition {
   nextOffset: number;
-  /** Of the Kafka batch that was loaded last. */
+  /** Of the Kafka record that was loaded last. */
   witness: Witness | undefined;
   /** Rows in the root table. */
   written: number;

@@ -7,16 +7,15 @@ import {
   type RecordBatch,
   type RecordSource,
   readRecords,
-  type Witness,
 } from "@mongo2yb/common/records";
 import { type ByteBudget, makeRoomFor, type RunContext } from "@mongo2yb/common/runtime";
-import { type Checkpoint, Fenced, readCheckpoint } from "../books/checkpoints.ts";
+import { type Checkpoint, Fenced, readCheckpoint, type Witness } from "../books/checkpoints.ts";
 import { mayOverwrite } from "../lifecycle/cutover.ts";
 import type { Destination } from "../writing/destination.ts";
 import type { Item } from "../writing/item.ts";
 import { PartitionWriter } from "../writing/partition-writer.ts";
 import { isSweepDone, type Swept, sweepPartition } from "../writing/sweep.ts";
-import { checkWitness } from "../writing/witness.ts";
+import { checkWitness, witnessOf } from "../writing/witness.ts";
 import { itemsOf } from "./intake.ts";
 
 /** Parts that nothing has followed for this long belong to an attempt that was given up. */
@@ -44,8 +43,8 @@ export class Lane {
   private taken = 0;
   private fetched = 0;
   private takenAt = 0;
-  /** Of the batches that were taken last, in order. */
-  private witnesses: Witness[] = [];
+  /** Of the record that was taken last. */
+  private witness: Witness | undefined;
   private swept: Swept = { floor: "", sweptRun: 0 };
 
   constructor(
@@ -137,7 +136,10 @@ export class Lane {
     for (let start = 0; this.loaded < end; start += this.limits.rows) {
       const batch = items.length <= this.limits.rows ? items : items.slice(start, start + this.limits.rows);
       const to = items[start + this.limits.rows]?.offset ?? end;
-      const witness = this.witnesses.findLast(({ offset }) => offset < to);
+      const witness = witnessOf(
+        records.findLast(({ offset }) => offset < to),
+        this.witness?.leaderEpoch,
+      );
       await this.writer.write(batch, { from: this.loaded, to, witness }, context);
       this.loaded = to;
       source.commit({ topic, partition, offset: to });
@@ -145,26 +147,23 @@ export class Lane {
   }
 
   /** A log loses its end only when its leader changes or restarts, which the next batch shows. */
-  private followsElection(batch: RecordBatch | undefined): boolean {
-    const last = this.witnesses.at(-1);
-    return last !== undefined && batch?.witness !== undefined && batch.witness.leaderEpoch !== last.leaderEpoch;
-  }
-
   private async checkAfterElection(context: RunContext): Promise<void> {
-    if (!this.followsElection(this.queue[0])) return;
-    const last = this.witnesses.at(-1) as Witness;
-    checkWitness(this, last, await this.source.refetch({ ...this.fetchPosition, offset: last.offset }, context));
+    const {
+      witness,
+      queue: [next],
+    } = this;
+    if (!witness || !next || next.leaderEpoch === witness.leaderEpoch) return;
+    checkWitness(this, witness, await this.source.refetch({ ...this.fetchPosition, offset: witness.offset }, context));
   }
 
   /** `bytes` counts a document that comes in parts whole. */
   private take(): { records: LogRecord[]; bytes: number } {
     const records: LogRecord[] = [];
     let bytes = 0;
-    this.witnesses = this.witnesses.slice(-1);
+    const leaderEpoch = this.queue[0]?.leaderEpoch;
     for (let batch = this.queue[0]; batch; batch = this.queue[0]) {
       const full = bytes >= this.limits.bytes || records.length + batch.count > this.limits.rows;
-      if ((full && records.length > 0) || (bytes > 0 && this.followsElection(batch))) break;
-      if (batch.witness) this.witnesses.push(batch.witness);
+      if ((full && records.length > 0) || batch.leaderEpoch !== leaderEpoch) break;
       this.queue.shift();
       this.queuedBytes -= batch.stored.length;
       bytes += readRecords(batch, this.taken, records);
@@ -173,6 +172,7 @@ export class Lane {
       if (part && isLastPart(part)) bytes += part.index * USUAL_PART_BYTES;
       this.taken = batch.nextOffset;
     }
+    this.witness = witnessOf(records.at(-1), leaderEpoch) ?? this.witness;
     this.takenAt = performance.now();
     return { records, bytes };
   }
@@ -193,7 +193,7 @@ export class Lane {
   }
 
   private resetTo({ nextOffset, witness, floor, sweptRun }: Checkpoint): void {
-    this.witnesses = witness ? [witness] : [];
+    this.witness = witness;
     this.queue = [];
     this.queuedBytes = 0;
     this.loaded = this.taken = this.fetched = nextOffset;

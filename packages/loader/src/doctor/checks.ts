@@ -23,9 +23,13 @@ export interface Finding {
 
 /** More than YugabyteDB, left to itself, puts in one transaction. */
 const ROLLED_BACK_ROWS = 21_000;
+/** More than a page. */
+const SCANNED_ROWS = 6000;
 const HOLD_FENCE_MS = 300;
 /** Enough to have a count go slice by slice. */
 const AS_IF_ROWS = 10_000_000;
+
+const FLOATS = ["real", "double precision"];
 
 const tableOf = ({ layout }: Destination): string => quoteTable(layout.tables[0]);
 
@@ -51,7 +55,8 @@ export async function checkTypes(to: Destination, context: RunContext): Promise<
     for (const [index, { type, text }] of SPECIMENS.entries()) {
       const found = rows[0].texts[index];
       if (type === "numeric" && to.books.target.engine.kind === "yugabytedb" && `${found}0` === text) dropsZeros = true;
-      else if (found !== text)
+      // Before release 12, a float is printed with more digits than it needs.
+      else if (FLOATS.includes(type) ? Number(found) !== Number(text) : found !== text)
         altered.push(`${type} by ${way} gave ${JSON.stringify(found)} for ${JSON.stringify(text)}`);
     }
   }
@@ -91,6 +96,11 @@ export async function checkFence({ books, load, plan }: Destination, context: Ru
 export async function checkKeyScans(to: Destination, context: RunContext): Promise<Finding> {
   const { target } = to.books;
   const [table] = to.layout.tables;
+  await new PartitionWriter(to, 0).write(
+    itemsFrom(0, SCANNED_ROWS, repeatingDocument),
+    { from: 0, to: SCANNED_ROWS },
+    context,
+  );
   const rows = await rowsIn(to);
   const keys: string[] = [];
   for await (const page of scanKeys(target, table, context)) for (const key of page) keys.push(String(key));

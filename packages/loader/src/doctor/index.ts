@@ -15,8 +15,9 @@ import { type Describe, MOST_CONNECTIONS, openScratch, removeScratch, scratchNam
 import { measureSpeeds, type Speed, suggestSettings } from "./speed.ts";
 
 /** Leaves time to remove the schema within the minute. */
-const LIMIT_MS = 45_000;
+const LIMIT_MS = 40_000;
 const RETRY_MS = 5000;
+const TOO_SLOW = `not known, since the target or the link to it is too slow to be tried in ${LIMIT_MS / 1000} s; try from nearer by`;
 
 export interface Diagnosis {
   ok: boolean;
@@ -30,9 +31,16 @@ export interface Diagnosis {
 export async function diagnose(settings: Settings, describe: Describe, context: RunContext): Promise<Diagnosis> {
   const target = await Target.open(settings, MOST_CONNECTIONS + 1, context);
   const schema = scratchName();
+  context.log("info", `Trying the target in the schema ${schema}, which is removed within a minute`);
+  const late = new AbortController();
+  const timer = setTimeout(() => {
+    late.abort();
+    target.interrupt();
+  }, LIMIT_MS);
   try {
-    return await examine(target, schema, describe, context);
+    return await examine(target, schema, describe, late.signal, context);
   } finally {
+    clearTimeout(timer);
     // Even when the user has interrupted it.
     const regardless = { ...context, signal: new AbortController().signal, retryMs: RETRY_MS };
     await removeScratch(target, schema, regardless)
@@ -41,8 +49,13 @@ export async function diagnose(settings: Settings, describe: Describe, context: 
   }
 }
 
-async function examine(target: Target, schema: string, describe: Describe, whole: RunContext): Promise<Diagnosis> {
-  const late = AbortSignal.timeout(LIMIT_MS);
+async function examine(
+  target: Target,
+  schema: string,
+  describe: Describe,
+  late: AbortSignal,
+  whole: RunContext,
+): Promise<Diagnosis> {
   // What the loader says of its made-up rows would only alarm.
   const log: RunContext["log"] = (_, message) => whole.log("debug", message);
   const context = {
@@ -58,9 +71,7 @@ async function examine(target: Target, schema: string, describe: Describe, whole
       checks.push({ name, ...(await work()) });
     } catch (error) {
       stopIfAsked(whole);
-      const detail = late.aborted
-        ? `not done within ${LIMIT_MS / 1000} s in all`
-        : messageOf(error).replaceAll("\n", " ");
+      const detail = late.aborted ? TOO_SLOW : messageOf(error).replaceAll("\n", " ");
       checks.push({ name, ok: false, detail });
     }
   };
@@ -77,7 +88,7 @@ async function examine(target: Target, schema: string, describe: Describe, whole
       if (!late.aborted) throw error;
       throw new Mongo2ybError(
         "failed",
-        `Making a few small tables took over ${LIMIT_MS / 1000} s.\nCheck the database's health.`,
+        `Making a few small tables took over ${LIMIT_MS / 1000} s.\nCheck the database's health and the network in between.`,
       );
     },
   );
@@ -85,15 +96,18 @@ async function examine(target: Target, schema: string, describe: Describe, whole
   await check("Rollback", () => checkRollback(repeating, context));
   await check("Fence", () => checkFence(repeating, context));
   await check("Failed index", () => checkFailedIndex(repeating, context));
+  await check("Key scans", () => checkKeyScans(ordinary, context));
   let speeds: Speed[] = [];
   await check("Speed", async () => {
-    speeds = await measureSpeeds(ordinary, context);
+    speeds = await measureSpeeds(ordinary, context).catch((error: unknown) =>
+      late.aborted ? [] : Promise.reject(error),
+    );
+    if (speeds.length === 0) return { ok: true, detail: TOO_SLOW };
     const each = speeds.map(
       ({ connections, rowsPerSecond }) => `${rowsPerSecond.toLocaleString("en")} on ${connections}`,
     );
     return { ok: true, detail: `rows of 300 bytes a second, by connections: ${each.join("; ")}` };
   });
-  await check("Key scans", () => checkKeyScans(ordinary, context));
   return {
     ok: checks.every(({ ok }) => ok),
     checks,

@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import type { CollectionPlan, IndexProfile, Plan } from "@mongo2yb/common/job";
 import { versionOfRun } from "@mongo2yb/common/records";
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import { Settings } from "@mongo2yb/common/settings";
 import { Books, SCRATCH_PREFIX } from "../books/books.ts";
 import { prepareLoad } from "../lifecycle/prepare.ts";
@@ -70,6 +70,18 @@ export async function openScratch(
     ...Object.fromEntries(SPECIMENS.map(({ type }, index) => [`collection.types.table.typeMapping.c${index}`, type])),
   });
   const books = new Books(target, schema, context);
+  const {
+    rows: [lacking],
+  } = await books.sql.query<{ grant: string }>(
+    `SELECT format('GRANT CREATE ON DATABASE %I TO %I;', current_database(), current_user) AS grant
+     WHERE NOT has_database_privilege(current_database(), 'CREATE')`,
+  );
+  if (lacking) {
+    throw new Refusal(
+      "The doctor works in a schema of its own, which this user may not create.",
+      `Run it as another user, or have an admin run:\n  ${lacking.grant}`,
+    );
+  }
   const design = await prepareLoad(
     books,
     { plan, run: 1, uuids: {}, transport: "direct", settings, follow: false },

@@ -22,7 +22,7 @@ import { quoteTable, type TableName } from "../target/sql.ts";
 import { type Emptying, emptyingOf, type Filled, mustDrop, refuseBlockedEmptying, stillThere } from "./emptying.ts";
 import { layoutsFor } from "./layouts.ts";
 import { otherPlan, refuseDroppedTables, refuseUnkeyed } from "./refusals.ts";
-import { checkRights, checkRowRights } from "./rights.ts";
+import { checkPolicies, checkRights, checkRowRights } from "./rights.ts";
 
 export interface LoadRequest {
   plan: Plan;
@@ -74,10 +74,9 @@ export async function designLoad(books: Books, request: LoadRequest): Promise<Lo
 
   const layouts = await designLayouts(books, { ...request, settings }, stored, kept, filled);
   const emptying = emptyingOf(stored, reset ? filled : [], layouts);
-  await checkRowRights(
-    books,
-    layouts.flatMap(({ tables }) => tables.filter((t) => !t.createdByUs)),
-  );
+  const usersTables = layouts.flatMap(({ tables }) => tables.filter((t) => !t.createdByUs));
+  await checkRowRights(books, usersTables);
+  await checkPolicies(books, usersTables, request.follow || reset || request.run > 1);
   const knownAt = plan.collections.map(({ topic }) => kept.find((collection) => collection.plan.topic === topic));
   const newTables = layouts.flatMap(({ tables }, index) => (knownAt[index] ? [] : tables));
   await refuseOverlap(books, plan.job, { added: newTables, all: layouts.flatMap(({ tables }) => tables) }, stored);

@@ -13,6 +13,7 @@ import {
 import { forgetOwners, isOwnRow } from "../books/row-owners.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { readOids } from "../schema/oids.ts";
+import { withRowSecurity } from "../schema/row-security.ts";
 import { displayName, quoteName, quoteTable, type Sql } from "../target/sql.ts";
 
 export interface Emptying {
@@ -109,6 +110,13 @@ export async function emptyTables(books: Books, load: Load, confirm: ConfirmLeas
   const present = load.toEmpty.filter((table) => oids.get(quoteTable(table)) === table.oid);
   const dropped = new Set(present.filter(({ drop }) => drop).map(quoteTable));
   const emptied = new Set(present.map(quoteTable).filter((name) => !dropped.has(name)));
+  const guarded = (await withRowSecurity(books.sql, present)).some((name) => emptied.has(name));
+  if (guarded) {
+    // TRUNCATE would also take the rows that a policy hides, which are not ours. Children go first.
+    await confirm();
+    for (const name of [...emptied].toReversed()) await books.target.runLong(`DELETE FROM ${name}`, context);
+    emptied.clear();
+  }
   // All in one statement, which lets foreign keys among them be.
   for (const [verb, names] of [
     ["DROP TABLE IF EXISTS", dropped],

@@ -11,7 +11,7 @@ import { withSuffix } from "../schema/names.ts";
 import { readOids } from "../schema/oids.ts";
 import { type ExistingIndex, readIndexes } from "../schema/read-indexes.ts";
 import { createIndex, type SqlIndex } from "../schema/translate-index.ts";
-import { isAlreadyThere, RowRefused, TargetFailure } from "../target/faults.ts";
+import { BuildCutShort, isAlreadyThere, RowRefused, TargetFailure } from "../target/faults.ts";
 import { quoteTable } from "../target/sql.ts";
 import type { Target } from "../target/target.ts";
 
@@ -77,9 +77,9 @@ async function build(
     const failure = await tryStatement(books.target, createIndex(index, { name, unique, splitAt }), context);
     const built = await findBuilt();
     if (built !== undefined) return { built, failure: undefined };
-    // With no refusal, a build was cut short and its retry took the remains for done.
+    // With no refusal, the build was cut short.
     const mayPass = failure === undefined ? tries < BUILD_TRIES : splitAt.length > 0;
-    if (!mayPass) return { built, failure: failure ?? "its build was cut short each time" };
+    if (!mayPass) return { built, failure: failure ?? `its build was cut short ${BUILD_TRIES} times, as by a timeout` };
     if (failure !== undefined) splitAt = [];
   }
 }
@@ -109,7 +109,7 @@ export async function tryStatement(target: Target, sql: string, context: RunCont
     if (error instanceof TargetFailure && error.sqlState === "0A000") return error.reason;
     // The cluster has no room for its tablets.
     if (error instanceof Refusal) return error.message.replaceAll("\n", " ");
-    if (!isAlreadyThere(error)) throw error;
+    if (!(error instanceof BuildCutShort || isAlreadyThere(error))) throw error;
   }
   return undefined;
 }

@@ -41,3 +41,24 @@ export async function checkRowRights(books: Books, tables: TableName[]): Promise
     `Have the owner run:\n  ${grants.join("\n  ")}`,
   );
 }
+
+/** Under row-level security a command with no policy fails for every row, or for DELETE finds none without a word. */
+export async function checkPolicies(books: Books, tables: TableName[], changesRows: boolean): Promise<void> {
+  if (tables.length === 0) return;
+  const { rows } = await books.sql.query<{ name: string; command: string; user: string }>(
+    `SELECT name, command, current_user AS user
+     FROM unnest($1::text[]) AS name, unnest($2::text[], '{r,a,w,d}'::text[]) AS w(command, letter)
+     WHERE command IS NOT NULL AND row_security_active(to_regclass(name)::oid) AND NOT EXISTS (
+       SELECT FROM pg_policy, unnest(polroles) AS role WHERE polrelid = to_regclass(name) AND polpermissive
+         AND polcmd::text IN ('*', letter) AND CASE WHEN role = 0 THEN true ELSE pg_has_role(role, 'USAGE') END)
+     ORDER BY name, command`,
+    [tables.map(quoteTable), ["SELECT", "INSERT", ...(changesRows ? ["UPDATE", "DELETE"] : [])]],
+  );
+  const [first] = rows;
+  if (!first) return;
+  const commands = rows.filter(({ name }) => name === first.name).map(({ command }) => command);
+  throw new Refusal(
+    `The table ${first.name} has row-level security, and no policy lets this user ${commands.join(" or ")}.`,
+    `Have the owner run this, with a narrower condition if need be:\n  CREATE POLICY mongo2yb ON ${first.name} TO ${quoteName(first.user)} USING (true);`,
+  );
+}

@@ -28,6 +28,9 @@ export class Silence extends Overload {
   }
 }
 
+/** An index build ran out of time or memory. It leaves an invalid index, so it cannot simply be run again. */
+export class BuildCutShort extends Error {}
+
 export function noAnswer(address: string, ms: number, isProven: boolean): Disconnected {
   const seconds = Math.round(ms / 1000);
   return isProven
@@ -81,7 +84,7 @@ const FIXES: Record<string, string> = {
 
 /** Bad values, broken constraints, sizes, two rows for one key, and what a trigger raises. */
 const ROW_STATES = /^(2[123]|44|54|P0001)/;
-const CONNECTION_STATES = /^(08|57P0|25P03|25006|53300|XX)/;
+const CONNECTION_STATES = /^(08|57P0|25P03|53300|XX)/;
 const PASSING_STATES = /^(40|53|58|55006|55000)/;
 
 /** YugabyteDB has no SQLSTATE for most errors of its storage, so only their words tell. */
@@ -117,6 +120,8 @@ export function sortTargetError(error: unknown, address: string): unknown {
   }
   if (code === "55P03")
     return new Blocked(answered, "End the session that holds the lock, then run the same command again.");
+  if (code === "25006")
+    return new Disconnected(answered, "Give --to the primary, or a database that may be written to.");
   if (CONNECTION_STATES.test(code)) return new Disconnected(answered, WHEN_HEALTHY);
   if (PASSING_STATES.test(code)) return new PassingFault(answered, WHEN_HEALTHY);
   const fix = FIXES[code] ?? FIXES[code.slice(0, 2)] ?? "Mend that in the database, then run the same command again.";

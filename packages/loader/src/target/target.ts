@@ -10,7 +10,7 @@ import {
 } from "@mongo2yb/common/runtime";
 import { type Settings, targetAddress } from "@mongo2yb/common/settings";
 import { type ClusterNode, type Detected, detectEngine } from "./engine.ts";
-import { Blocked, Overload, sqlStateOf, TargetFailure } from "./faults.ts";
+import { Blocked, BuildCutShort, Overload, sqlStateOf, TargetFailure } from "./faults.ts";
 import { Hosts } from "./hosts.ts";
 import {
   APPLICATION_NAME,
@@ -46,6 +46,7 @@ export class Target {
   private readonly options: SessionOptions;
   private readonly hosts: Hosts;
   private readonly idle: Session[] = [];
+  private readonly busy = new Set<Session>();
   private readonly released = new Bell();
   private encryptions: Encryption[];
   private detected: Detected | undefined;
@@ -138,8 +139,16 @@ export class Target {
         session.queryUnlimited<Row>(text, { settings, bare: this.mustBeBare(text) }, (pid, work) =>
           withHelpers(context, [(scope) => this.watchOver(session, pid, scope, context)], work),
         ),
-      ),
+      ).catch((error: unknown) => {
+        const isBuild = this.engine.kind === "yugabytedb" && /^CREATE (UNIQUE )?INDEX/.test(text);
+        throw isBuild && error instanceof Overload ? new BuildCutShort(error.message) : error;
+      }),
     );
+  }
+
+  /** Ends the statements in hand at once. */
+  interrupt(): void {
+    for (const session of this.busy) session.destroy();
   }
 
   close(): void {
@@ -173,12 +182,14 @@ export class Target {
       do session = this.idle.pop();
       while (session?.broken);
       session ??= await this.connect();
+      this.busy.add(session);
       return await work(session);
     } catch (error) {
       // Where YugabyteDB ignores lock_timeout, a wait for a lock ends as a statement's timeout.
       if (error instanceof Blocked || error instanceof Overload) await this.endFrozenSessions();
       throw error;
     } finally {
+      if (session) this.busy.delete(session);
       if (session?.broken) this.giveUpOn(session.host);
       else if (this.closed) session?.close();
       else if (session) this.idle.push(session);

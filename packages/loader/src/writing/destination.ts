@@ -3,7 +3,7 @@ import type { Books } from "../books/books.ts";
 import { readCheckpoints } from "../books/checkpoints.ts";
 import type { Load, LoadedCollection } from "../books/loads.ts";
 import { createMapper, type Mapper } from "../mapping/index.ts";
-import { quoteTable } from "../target/sql.ts";
+import { withRowSecurity } from "../schema/row-security.ts";
 import { openTransform, type Transform } from "../transform/index.ts";
 import { Claims } from "./claims.ts";
 
@@ -45,17 +45,14 @@ export class Destinations {
       load: this.load,
       mapper: createMapper(collection.layout),
       transform: await this.transformOf(collection.plan.name),
-      insertOnly: settings.get("yugabyte.insertMode") === "INSERT" || (await this.hasRowSecurity(collection)),
+      // The database refuses COPY where a policy applies.
+      insertOnly:
+        settings.get("yugabyte.insertMode") === "INSERT" ||
+        (await withRowSecurity(this.books.sql, collection.layout.tables)).length > 0,
       rowsPerInsert: settings.get("yugabyte.insertBatchSize") ?? ROWS_PER_INSERT,
       appliesDeletes: settings.get("cdc.deletes") === "apply",
       maxLetters: settings.get("deadLetters.max"),
     };
-  }
-
-  /** The database refuses COPY where a policy applies to this user. */
-  private async hasRowSecurity({ layout }: LoadedCollection): Promise<boolean> {
-    const text = "SELECT FROM unnest($1::text[]) AS name WHERE row_security_active(to_regclass(name)::oid)";
-    return (await this.books.sql.query(text, [layout.tables.map(quoteTable)])).rowCount > 0;
   }
 
   async transformOf(collection: string): Promise<Transform | undefined> {
