@@ -37,7 +37,11 @@ async function finish(sources: string[], given: Record<string, string>, sampling
   const steps = finishingSteps(indexed, target.engine);
   for (const { sql } of steps) await target.query(sql);
   const present = await readIndexes(target, layout.tables);
-  const skipped = indexNotes(indexed, { present, failures: {}, misfits: [], withIndexes: true }, target.engine);
+  const skipped = indexNotes(
+    indexed,
+    { present, failures: {}, misfits: [], unforeseen: [], withIndexes: true },
+    target.engine,
+  );
   for (const step of steps.filter((step) => step.kind === "index")) {
     expect(present.filter((index) => isDefinedAs(index, step.index, step.unique)).map(({ name }) => name)).toEqual([
       step.name,
