@@ -36,6 +36,9 @@ function scalarOf(value: unknown): string | undefined {
   if (typeof value === "string") return `string ${Buffer.from(value).toString("base64")}`;
   if (typeof value !== "object") return String(value);
   const wrapper = value as Record<string, unknown>;
+  // Before release 12, PostgreSQL prints more digits than it takes to tell a float.
+  const float = typeof wrapper.$float === "string" ? Number(wrapper.$float) : undefined;
+  if (float !== undefined) return `number ${normalNumber(Object.is(float, -0) ? "-0" : String(float))}`;
   const number =
     wrapper[NUMBER] ?? wrapper.$numberInt ?? wrapper.$numberLong ?? wrapper.$numberDouble ?? wrapper.$numberDecimal;
   if (typeof number === "string") return `number ${normalNumber(number)}`;
@@ -73,6 +76,7 @@ function asJson(value: string, type: string, isObjectId: boolean): string {
   let json = `jsonb_build_object('$numberDecimal', ${value}::text)`;
   if (/^(?:text|boolean|jsonb)$/.test(type))
     json = isObjectId ? `jsonb_build_object('$oid', ${value})` : `to_jsonb(${value})`;
+  if (type === "double precision") json = `jsonb_build_object('$float', ${value}::text)`;
   if (type === "bytea") json = binary(value, "00");
   if (type === "uuid") json = binary(`uuid_send(${value})`, "04");
   if (type === "timestamptz") {

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expect, it } from "vitest";
+import { beforeAll, expect, it } from "vitest";
 import { arbitraryName, arbitraryNumber, arbitraryText, arbitraryValue } from "../data/arbitrary-bson.ts";
 import { type Field, type Raw, raw, rawDocument } from "../data/raw-bson.ts";
 import { recordOf } from "./documents.ts";
@@ -7,6 +7,8 @@ import { collect, parseExactly, rebuild } from "./rebuild.ts";
 import { ScratchTarget } from "./scratch-target.ts";
 
 const target = new ScratchTarget();
+// Before release 12, PostgreSQL otherwise rounds the floats that it prints.
+beforeAll(() => target.query("SET extra_float_digits = 3"));
 const SEED = Number(process.env.SEED ?? 20210101);
 const COLLECTIONS = 8;
 const DOCUMENTS = 40;
