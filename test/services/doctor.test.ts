@@ -38,6 +38,7 @@ it("fails each check that a faulty cluster breaks", async () => {
     [/^ROLLBACK$/, "COMMIT"],
     [/next_offset = coalesce\(\$5, next_offset\)/, "coalesce($5::bigint, 0) >= 0"],
     [/i.indisvalid AND i.indisready/, "true"],
+    [/(?<=^CREATE TABLE \S*ordinary"? \()/, "CHECK (id <> '1000001'),"],
     [/<= 65535/, "< 65536"],
   ] as const;
   const distort = (sql: string) => faults.reduce((text, [right, wrong]) => text.replace(right, () => wrong), sql);
@@ -50,7 +51,7 @@ it("fails each check that a faulty cluster breaks", async () => {
     Rollback: expect.stringContaining("left 21,000"),
     Fence: expect.stringContaining("2 committed"),
     "Failed index": expect.stringContaining("passed for built"),
-    Speed: true,
+    Speed: expect.stringContaining("some rows were refused"),
     "Key scans": expect.stringContaining("a scan by key saw"),
   });
   expect(code).toBe(1);

@@ -112,6 +112,6 @@ async function examine(
     ok: checks.every(({ ok }) => ok),
     checks,
     speeds,
-    suggested: speeds.length > 0 ? suggestSettings(speeds) : {},
+    suggested: speeds.length > 1 ? suggestSettings(speeds) : {},
   };
 }

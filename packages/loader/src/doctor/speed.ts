@@ -1,5 +1,6 @@
 import { type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import { readCheckpoint } from "../books/checkpoints.ts";
+import { groupLetters } from "../books/dead-letters.ts";
 import type { Destination } from "../writing/destination.ts";
 import { PartitionWriter } from "../writing/partition-writer.ts";
 import { itemsFrom, MOST_CONNECTIONS } from "./scratch.ts";
@@ -19,10 +20,15 @@ export interface Speed {
 }
 
 export async function measureSpeeds(to: Destination, context: RunContext): Promise<Speed[]> {
+  const first = await measure(to, 1, 1, context);
+  // On so slow a link, a batch on every connection would still be under way when the minute is over.
+  if (first.rowsPerSecond < BATCH_ROWS / (MOST_MS / 1000)) return [first];
   // The first batches pay for connecting and compiling.
   await measure(to, MOST_CONNECTIONS, MOST_CONNECTIONS, context);
   const speeds: Speed[] = [];
   for (const connections of CONNECTIONS) speeds.push(await measure(to, connections, MOST_BATCHES, context));
+  const [refused] = await groupLetters(to.books, to.load);
+  if (refused) throw new Error(`some rows were refused: ${refused.reason}`);
   return speeds;
 }
 
