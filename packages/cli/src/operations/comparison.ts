@@ -112,7 +112,7 @@ export async function inspect(
   context: RunContext,
 ): Promise<Inspection> {
   const planned = collections.map(({ plan }) => plan.name);
-  const found = await inspectSource(source, await listCollections(source, context), settings, planned, context);
+  const found = await inspectSource(source, settings, planned, context);
   return recordInspection(books, load, { collections: found, comparisons });
 }
 

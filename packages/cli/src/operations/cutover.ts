@@ -6,6 +6,7 @@ import {
   assessLoad,
   checkLoad,
   finishLoad,
+  type Inspection,
   isUnsafe,
   type LoadRequest,
   prepareLoad,
@@ -90,9 +91,8 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
   const early = await writtenSince(QUIET_MS);
   if (early) return stillWriting(early, []);
 
-  await addEmptyCollections(call, sides, pipeline);
+  await addEmptyCollections(call, sides, pipeline, await inspect(sides, {}, context));
   sides = await openSides(call, true);
-  await inspect(sides, {}, context);
   await retryOrphans(books, load, settings, context);
   await finishLoad(books, load, settings, "all", context);
   const { verdicts, comparisons } = await compare(call, sides);
@@ -119,11 +119,15 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
 }
 
 /** A collection gets its table with its first document, but the application needs one for the empty ones too. */
-async function addEmptyCollections(call: Invocation, sides: Sides, { books, log, transport }: Pipeline): Promise<void> {
+async function addEmptyCollections(
+  call: Invocation,
+  sides: Sides,
+  { books, log, transport }: Pipeline,
+  { collections: found }: Inspection,
+): Promise<void> {
   const { job, context } = call;
   const { source, settings, catalog } = sides;
   const isPlanned = (name: string): boolean => log.plan.collections.some((collection) => collection.name === name);
-  const { collections: found } = await inspect(sides, {}, context);
   const isEmpty = (name: string): boolean => found.some((entry) => entry.name === name && !entry.hasUncopied);
   const entries = catalog.filter(({ name, kind }) => kind === "collection" && isEmpty(name) && !isPlanned(name));
   // The log may have collections that a killed cutover added, and that have no table yet.

@@ -8,7 +8,6 @@ import {
   type Draft,
   draftPlan,
   inspectSource,
-  listCollections,
   oplogWindowSeconds,
   Query,
   type Source,
@@ -170,7 +169,7 @@ async function assessPlan(
 ): Promise<Assessment> {
   if (books && design && design.stored?.epoch === design.load.epoch) {
     const names = collections.map((collection) => collection.plan.name);
-    const found = await inspectSource(source, await listCollections(source, context), settings, names, context);
+    const found = await inspectSource(source, settings, names, context);
     const { comparisons = {} } = (await readInspection(books, design.load)) ?? {};
     return assessLoad(books, design.load, design.settings, { inspection: { collections: found, comparisons } });
   }

@@ -5,7 +5,7 @@ import { z } from "zod";
 /** Covers the job log and the records in the job's topics. */
 export const JOB_FORMAT = 1;
 
-export const storedVersion = z.string().regex(/^[0-9a-f]{16}$/);
+const storedVersion = z.string().regex(/^[0-9a-f]{16}$/);
 export const storedSettings = z.record(z.string(), z.string());
 export const storedIdType = z.enum(["objectId", "integer", "uuid", "string", "other"]);
 export const storedSource = z.object({ uri: z.string(), database: z.string() });

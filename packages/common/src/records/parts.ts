@@ -49,9 +49,9 @@ export function isLastPart(part: Part): boolean {
 }
 
 /**
- * The whole value that a last part completes, after `prefix`: `expired` if the log no longer reaches back to the first part, and
- * `orphan` if it does and parts are missing all the same. The earlier parts are fetched again rather than kept, so
- * an attempt that was given up costs no memory and holds no checkpoint back.
+ * The whole value that a last part completes, after `prefix`: `expired` if the log no longer reaches back to the
+ * first part, and `orphan` if it does and parts are missing all the same. The earlier parts are fetched again rather
+ * than kept, so an attempt that was given up costs no memory and holds no checkpoint back.
  */
 export async function joinParts(
   source: Pick<RecordSource, "refetch">,

@@ -1,7 +1,7 @@
 import type { SourceCollection } from "@mongo2yb/common/job";
 import { mapLimited, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import { type CatalogEntry, patternOf, wantedNames } from "../source/catalog.ts";
+import { type CatalogEntry, listCollections, patternOf, wantedNames } from "../source/catalog.ts";
 import { readSample } from "../source/lookup.ts";
 import { Query } from "../source/query.ts";
 import type { Source } from "../source/source.ts";
@@ -9,15 +9,14 @@ import { COLLECTIONS_AT_ONCE } from "./runs.ts";
 import { indexesOf } from "./survey.ts";
 
 /** All of the catalog that the job's names match, as it is now. `planned` are the names that the job has. */
-export function inspectSource(
+export async function inspectSource(
   source: Source,
-  catalog: CatalogEntry[],
   settings: Settings,
   planned: string[],
   context: RunContext,
 ): Promise<SourceCollection[]> {
   const pattern = new RegExp(patternOf(wantedNames(settings)));
-  const matching = catalog.filter(({ name }) => pattern.test(name));
+  const matching = (await listCollections(source, context)).filter(({ name }) => pattern.test(name));
   return mapLimited(context, matching, COLLECTIONS_AT_ONCE, async (entry, scope) => {
     const { name, kind, validator } = entry;
     const indexes = kind === "collection" ? await indexesOf(source, name, scope) : [];

@@ -46,14 +46,13 @@ export function lookUp(source: Source, query: Query, keys: string[], time: Versi
   const wanted = { _id: { $in: verbatim(idsOf(keys)) } };
   // One more than can come, so that the first reply also closes the cursor.
   const options = { ...query.options, batchSize: keys.length + 1 };
-  if (query.whyWhole) {
-    // Some filters, such as `$near`, work in a `find` only.
-    if (query.stages.length === 0)
-      return readPages(source, query.command([wanted], source.noEarlierThan(time)), options);
-    const pipeline = [...query.matching(), ...query.stages, { $match: wanted }];
-    return readPages(source, query.aggregate(pipeline, source.noEarlierThan(time)), options);
-  }
-  return readPages(source, query.command([wanted], source.noEarlierThan(time)), options);
+  const readConcern = source.noEarlierThan(time);
+  // Without stages it stays a `find`, since some filters, such as `$near`, work only there.
+  const command =
+    query.whyWhole && query.stages.length > 0
+      ? query.aggregate([...query.matching(), ...query.stages, { $match: wanted }], readConcern)
+      : query.command([wanted], readConcern);
+  return readPages(source, command, options);
 }
 
 /** Every document that passes the job's filter, in no order. */

@@ -122,9 +122,9 @@ async function unplannedCaveat(
   if (!hasUncopied) {
     return info(`it is empty and has no table${kind === "collection" ? " yet; `mongo2yb cutover` makes one" : ""}`);
   }
-  const copies = books ? await findOthersByName(books, [name], load) : [];
+  const copies = books && kind === "timeseries" ? await findOthersByName(books, [name], load) : [];
   const copy = copies.find(({ collection }) => collection.plan.namespace === namespace && collection.finished);
-  if (copy && kind === "timeseries") {
+  if (copy) {
     return info(`it is copied by the job "${copy.load.job}", which needs a --catch-up and a cutover of its own`);
   }
   const detail =

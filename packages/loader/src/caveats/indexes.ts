@@ -3,7 +3,7 @@ import type { Inspection } from "../books/inspections.ts";
 import type { LoadedCollection } from "../books/loads.ts";
 import { occurrences } from "../layout/shapes.ts";
 import { snakeCase } from "../mapping/column-names.ts";
-import { fieldOf } from "../schema/families.ts";
+import { profileAt } from "../schema/families.ts";
 import { finishingSteps } from "../schema/index.ts";
 import { enforces, serves } from "../schema/match-index.ts";
 import { type ExistingIndex, normalized } from "../schema/read-indexes.ts";
@@ -128,7 +128,7 @@ function isKeptByHand(
   const paths = source.keys.map(({ path }) => path);
   const isSeen = (path: string): boolean =>
     unforeseen.some((extra) => `${path}.`.startsWith(`${extra}.`)) ||
-    path.split(".").reduce<PathProfile | undefined>(fieldOf, collection.profile.root) !== undefined;
+    profileAt(collection.profile.root, path) !== undefined;
   if (hasCollation(source) || paths.some(isSeen)) return false;
   const columns = paths.flatMap((path) => [path, snakeCase(path)]).map((name) => normalized(quoteName(name)));
   return present.some(
@@ -144,7 +144,7 @@ function isKeptByHand(
 /** A key that was missing or null in some of the documents seen. A partial index may well leave those out. */
 function lackedPath({ keys, partialFilter }: IndexProfile, root: PathProfile): string | undefined {
   const isLacked = ({ path }: IndexProfile["keys"][number]): boolean => {
-    const profile = path.split(".").reduce<PathProfile | undefined>(fieldOf, root);
+    const profile = profileAt(root, path);
     return occurrences(profile) - (profile?.types.null ?? 0) < occurrences(root);
   };
   return partialFilter === undefined ? keys.find(isLacked)?.path : undefined;

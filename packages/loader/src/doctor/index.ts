@@ -1,4 +1,4 @@
-import { Mongo2ybError, messageOf, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
+import { Failure, messageOf, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { unsafeReleaseWarning } from "../target/engine.ts";
 import { Target } from "../target/target.ts";
@@ -86,9 +86,9 @@ async function examine(
   const { types, ordinary, repeating } = await openScratch(target, schema, describe, context).catch(
     (error: unknown) => {
       if (!late.aborted) throw error;
-      throw new Mongo2ybError(
-        "failed",
-        `Making a few small tables took over ${LIMIT_MS / 1000} s.\nCheck the database's health and the network in between.`,
+      throw new Failure(
+        `Making a few small tables took over ${LIMIT_MS / 1000} s.`,
+        "Check the database's health and the network in between.",
       );
     },
   );

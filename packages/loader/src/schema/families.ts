@@ -29,3 +29,8 @@ export function fieldOf(profile: PathProfile | undefined, name: string): PathPro
   const [first, second] = mainFamily(profile) === "array" ? [profile?.items, profile] : [profile, profile?.items];
   return first?.fields?.find(named) ?? second?.fields?.find(named);
 }
+
+/** The same for a dotted path, as an index names it. */
+export function profileAt(root: PathProfile, path: string): PathProfile | undefined {
+  return path.split(".").reduce<PathProfile | undefined>(fieldOf, root);
+}

@@ -1,9 +1,9 @@
-import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
+import type { IndexProfile } from "@mongo2yb/common/job";
 import { snakeCase } from "../mapping/column-names.ts";
 import type { CollectionLayout, MappedCollection, TableLayout } from "../mapping/contract.ts";
 import { type Engine, quoteName, quoteTable, quoteText } from "../target/sql.ts";
 import { isHashed, tabletsFor } from "./create-table.ts";
-import { fieldOf, mainFamily } from "./families.ts";
+import { fieldOf, mainFamily, profileAt } from "./families.ts";
 import { type IndexKey, indexKey } from "./index-keys.ts";
 import { withHash } from "./names.ts";
 
@@ -105,7 +105,7 @@ function sqlIndex(source: IndexProfile, keys: IndexKey[], { collection, shared }
   const method = inverted ? "gin" : hashed && engine.kind === "postgresql" && keys.length === 1 ? "hash" : undefined;
   const tablets = method ? undefined : tabletsFor(collection, engine);
   // These are looked up by equality, so hashing them loses nothing, and spreads rising values over the tablets.
-  const first = source.keys[0]?.path.split(".").reduce<PathProfile | undefined>(fieldOf, collection.profile.root);
+  const first = source.keys[0] && profileAt(collection.profile.root, source.keys[0].path);
   const isLookedUp = source.unique || mainFamily(first) === "objectId" || mainFamily(first) === "uuid";
   // The order is always written, since YugabyteDB would otherwise hash the first key and lose range scans.
   const orderAt = (place: number): SqlIndex["keys"][number]["order"] => {

@@ -57,8 +57,10 @@ export async function writeBatch(session: Session, to: Destination, batch: Batch
     to.claims.learnFromRows(rows);
 
     const removed = await removeOutdated(session, to, rows.items, checkpoint);
-    const orphaned = overwrites ? await deleteOrphanedChildren(session, to, rows) : 0;
-    const existing = await putRows(session, to, rows, batch.upsert, checkpoint);
+    const found = batch.upsert || overwrites ? await existingRows(session, to, rows) : new Set<number>();
+    const orphaned = overwrites ? await deleteOrphanedChildren(session, to, rows, found) : 0;
+    const existing = batch.upsert ? found : new Set<number>();
+    await putRows(session, to, rows, { upsert: batch.upsert, replaces: existing.size > 0 }, checkpoint);
     const ours = overwrites
       ? new Set([...existing].filter((row) => !overwrites.replacing.has(rows.written[row] as Item)))
       : existing;
@@ -88,10 +90,15 @@ function rejectedFor(item: Item, reason: string | undefined): Item {
   return reason === undefined ? item : { ...item, rejected: reason };
 }
 
+/** The positions of the root rows whose key the table already has. */
+function existingRows(session: Session, { layout, books }: Destination, rows: MappedRows): Promise<Set<number>> {
+  return findExisting(session, layout.tables[0], rows.buffers[0] as RowBuffer, books.target.engine);
+}
+
 /** Leaves out the items that may only add a row, unless that is what they do. */
-async function withoutSpared(session: Session, { layout, books }: Destination, rows: MappedRows): Promise<Item[]> {
+async function withoutSpared(session: Session, to: Destination, rows: MappedRows): Promise<Item[]> {
   if (!rows.items.some(({ onlyIfMissing }) => onlyIfMissing)) return rows.items;
-  const existing = await findExisting(session, layout.tables[0], rows.buffers[0] as RowBuffer, books.target.engine);
+  const existing = await existingRows(session, to, rows);
   const adding = new Set(rows.written.filter((_, row) => !existing.has(row)));
   return rows.items.filter((item) => !item.onlyIfMissing || item.rejected !== undefined || adding.has(item));
 }
@@ -131,12 +138,12 @@ async function removeOutdated(
 async function deleteOrphanedChildren(
   session: Session,
   to: Destination,
-  { buffers, written }: MappedRows,
+  { written }: MappedRows,
+  existing: Set<number>,
 ): Promise<number> {
-  const [root, ...children] = to.layout.tables;
+  const [, ...children] = to.layout.tables;
   if (children.length === 0 || written.length === 0 || written[0]?.repairs) return 0;
   const { engine } = to.books.target;
-  const existing = await findExisting(session, root, buffers[0] as RowBuffer, engine);
   const ids = idsOf(
     to,
     written.filter((_, row) => !existing.has(row)),
@@ -146,20 +153,19 @@ async function deleteOrphanedChildren(
   return deleted;
 }
 
-/** Returns the positions of the root rows that replaced another. */
+/** `replaces` says that some of the root rows are in the table already. */
 async function putRows(
   session: Session,
   to: Destination,
   { buffers, written }: MappedRows,
-  upsert: boolean,
+  { upsert, replaces }: { upsert: boolean; replaces: boolean },
   { sharing }: Checkpoint,
-): Promise<Set<number>> {
-  if (written.length === 0) return new Set();
+): Promise<void> {
+  if (written.length === 0) return;
   const { books, load, layout } = to;
   const { engine } = books.target;
   const [root, ...children] = layout.tables;
   const rootRows = buffers[0] as RowBuffer;
-  const existing = upsert ? await findExisting(session, root, rootRows, engine) : new Set<number>();
   const saves = written[0]?.repairs;
   if (saves) await saveRows(books, session, load, root, keysOfRows(root, rootRows), "overwritten");
   // Not only for parents that exist: a repair may find the children of a parent that was deleted by hand.
@@ -171,10 +177,9 @@ async function putRows(
   }
   for (const [index, table] of layout.tables.entries()) {
     const rows = buffers[index] as RowBuffer;
-    if (to.insertOnly || (index === 0 && existing.size > 0))
+    if (to.insertOnly || (index === 0 && replaces))
       await upsertRows(session, table, rows, to.rowsPerInsert, index === 0 ? to.claims.unclaimed : undefined);
     else await copyRows(session, table, rows, engine);
   }
   if (sharing) await saveOwners(books, session, root, keysOfRows(root, rootRows), ownerOf(load, to), "all");
-  return existing;
 }
