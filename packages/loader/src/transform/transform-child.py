@@ -11,6 +11,7 @@ import json
 import math
 import os
 import re
+import select
 import signal
 import sys
 import threading
@@ -231,7 +232,8 @@ def failed(error, path):
 def die_with_parent():
     def watch():
         try:
-            os.read(LIFELINE_FD, 1)
+            # Not a read: while one waits on a socket, Linux may leave out the SIGIO below.
+            select.select([LIFELINE_FD], [], [])
         finally:
             os._exit(1)
 
