@@ -14,7 +14,7 @@ await build({
   input: {
     main: "packages/cli/src/main.ts",
     index: "packages/cli/src/index.ts",
-    thread: "packages/cli/src/thread.ts",
+    thread: "packages/operations/src/running/thread-main.ts",
     "transform-child": "packages/loader/src/transform/transform-child.ts",
   },
   platform: "node",
@@ -40,8 +40,7 @@ const emit = [
   emitted,
 ];
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", ...emit], { stdio: "inherit" });
-mkdirSync("dist/types/library", { recursive: true });
-for (const file of ["index.d.ts", "library/types.d.ts"]) {
-  const text = readFileSync(`${emitted}/packages/cli/src/${file}`, "utf8");
-  writeFileSync(`dist/types/${file}`, text.replaceAll('.ts"', '.js"'));
-}
+mkdirSync("dist/types", { recursive: true });
+copyFileSync(`${emitted}/packages/common/src/api/types.d.ts`, "dist/types/api.d.ts");
+const entry = readFileSync(`${emitted}/packages/cli/src/index.d.ts`, "utf8");
+writeFileSync("dist/types/index.d.ts", entry.replaceAll('"@mongo2yb/common/api"', '"./api.js"'));

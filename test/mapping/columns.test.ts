@@ -1,6 +1,6 @@
 import { Failure } from "@mongo2yb/common/runtime";
 import { describe, expect, it } from "vitest";
-import { createTableStatements } from "../../packages/loader/src/schema/index.ts";
+import { createTableStatements } from "../../packages/loader/src/targets/sql/schema/index.ts";
 import { collectionOf } from "./documents.ts";
 import { columnsOf, ScratchTarget } from "./scratch-target.ts";
 

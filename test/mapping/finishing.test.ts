@@ -1,10 +1,10 @@
 import { describe, expect, it } from "vitest";
-import { indexNotes } from "../../packages/loader/src/caveats/indexes.ts";
-import type { CollectionLayout } from "../../packages/loader/src/mapping/contract.ts";
-import { createTableStatements, finishingSteps } from "../../packages/loader/src/schema/index.ts";
-import { isDefinedAs } from "../../packages/loader/src/schema/match-index.ts";
-import { readIndexes } from "../../packages/loader/src/schema/read-indexes.ts";
-import type { Engine } from "../../packages/loader/src/target/sql.ts";
+import { indexNotes } from "../../packages/loader/src/targets/sql/caveats/indexes.ts";
+import type { CollectionLayout } from "../../packages/loader/src/targets/sql/mapping/contract.ts";
+import { createTableStatements, finishingSteps } from "../../packages/loader/src/targets/sql/schema/index.ts";
+import { isDefinedAs } from "../../packages/loader/src/targets/sql/schema/match-index.ts";
+import { readIndexes } from "../../packages/loader/src/targets/sql/schema/read-indexes.ts";
+import type { Engine } from "../../packages/loader/src/targets/sql/sql.ts";
 import { collectionOf, type Sampling } from "./documents.ts";
 import { ScratchTarget } from "./scratch-target.ts";
 

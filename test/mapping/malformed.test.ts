@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { createMapper, Unmappable } from "../../packages/loader/src/mapping/index.ts";
+import { createMapper, Unmappable } from "../../packages/loader/src/targets/sql/mapping/index.ts";
 import { collectionOf, recordOf } from "./documents.ts";
 import { ScratchTarget } from "./scratch-target.ts";
 

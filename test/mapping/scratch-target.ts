@@ -6,7 +6,7 @@ import { Settings } from "@mongo2yb/common/settings";
 import pg from "pg";
 import { from as copyFrom } from "pg-copy-streams";
 import { afterAll, beforeAll, beforeEach, expect, inject } from "vitest";
-import { planLayouts } from "../../packages/loader/src/layout/index.ts";
+import { planLayouts } from "../../packages/loader/src/targets/sql/layout/index.ts";
 import {
   type CollectionLayout,
   createMapper,
@@ -14,10 +14,10 @@ import {
   type Mapper,
   type TableLayout,
   Unmappable,
-} from "../../packages/loader/src/mapping/index.ts";
-import type { RowBuffer } from "../../packages/loader/src/rows/row-buffer.ts";
-import { createTableStatements, readTable } from "../../packages/loader/src/schema/index.ts";
-import { type Engine, quoteName, quoteTable, type Sql } from "../../packages/loader/src/target/sql.ts";
+} from "../../packages/loader/src/targets/sql/mapping/index.ts";
+import type { RowBuffer } from "../../packages/loader/src/targets/sql/rows/row-buffer.ts";
+import { createTableStatements, readTable } from "../../packages/loader/src/targets/sql/schema/index.ts";
+import { type Engine, quoteName, quoteTable, type Sql } from "../../packages/loader/src/targets/sql/sql.ts";
 import { createDatabase, dropDatabase } from "../harness/databases.ts";
 import { collectionOf, recordOf, type Sampling, type Source } from "./documents.ts";
 

@@ -80,7 +80,7 @@ describe("matching", () => {
       { _id: "1", Exact: "1", customerid: "3", net_amount: "4", status: "old" },
     ]);
     const unknownToSample = sample === 0 ? ["Exact", "customerid", "net_amount", "status"] : [];
-    const claims = Object.fromEntries(unknownToSample.map((column) => [`claimed ${column}`, 1]));
+    const claims = Object.fromEntries(unknownToSample.map((column) => [`sourceFilled ${column}`, 1]));
     expect(notes).toEqual({ "leftOut EXACT": 1, "leftOut unwanted": 1, ...claims });
   });
 

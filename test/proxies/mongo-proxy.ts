@@ -6,7 +6,7 @@ export interface MongoHooks {
   /** Returns an answer to send in the server's place, or nothing to pass the command on. */
   answer?(command: Document): Document | undefined;
   /** May change the server's answer to `hello` or `listCollections`. */
-  amend?(answer: Document, command: Document): void;
+  writeOutOfBand?(answer: Document, command: Document): void;
 }
 
 const OP_MSG = 2013;
@@ -47,7 +47,7 @@ export async function startMongoProxy(
     onFrames(link, "server", lengthOf, (message) => {
       const command = toAmend.get(message.readInt32LE(8));
       const answer = command && bodyOf(message);
-      if (answer) hooks.amend?.(answer, command);
+      if (answer) hooks.writeOutOfBand?.(answer, command);
       void link.send(link.client, answer ? messageOf(message.readInt32LE(8), answer) : message);
     });
   });

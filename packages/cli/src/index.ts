@@ -1,4 +1,3 @@
-import { Mongo2ybError } from "@mongo2yb/common/runtime";
 import type {
   ExtractOptions,
   JobResult,
@@ -9,15 +8,11 @@ import type {
   MigrationError as Rejection,
   VerifyOptions,
   VerifyResult,
-} from "./library/types.ts";
-import { runExtract } from "./operations/extract.ts";
-import { runLoad } from "./operations/load.ts";
-import { runMigrate } from "./operations/migrate.ts";
-import { runPlan } from "./operations/plan.ts";
-import { runVerify } from "./operations/verify.ts";
-import { invoke } from "./wiring/invocation.ts";
+} from "@mongo2yb/common/api";
+import { Mongo2ybError } from "@mongo2yb/common/runtime";
+import { invoke, runExtract, runLoad, runMigrate, runPlan, runVerify } from "@mongo2yb/operations";
 
-export type * from "./library/types.ts";
+export type * from "@mongo2yb/common/api";
 
 export type MigrationError = Rejection;
 

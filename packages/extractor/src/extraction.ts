@@ -1,18 +1,22 @@
 import type { JobLog } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
+import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import type { Source } from "./source/source.ts";
+import type { ChangeFeed, DocumentSource } from "./source.ts";
 
-/** What planning works with. */
-export interface Origin {
+/** What an extractor works with. */
+export interface Extraction {
   job: string;
+  /** With what the job remembers. */
   settings: Settings;
-  source: Source;
+  source: DocumentSource;
+  transport: Transport;
+  log: JobLog;
+  /** Whether this process was asked to follow changes. */
   follow: boolean;
 }
 
-/** What the extractor works with. */
-export interface Extraction extends Origin {
-  transport: Transport;
-  log: JobLog;
+export function changeFeedOf({ source, settings }: Pick<Extraction, "source" | "settings">): ChangeFeed {
+  if (source.changeFeed) return source.changeFeed(settings);
+  throw new Refusal(`--follow does not work with ${source.product}, which tells of no changes.`, "Copy without it.");
 }

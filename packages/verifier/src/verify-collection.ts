@@ -1,67 +1,59 @@
-import { contentOf, keyOf } from "@mongo2yb/common/records";
+import type { CollectionVerdict } from "@mongo2yb/common/api";
+import { contentOf, keyOf, keyTextOf } from "@mongo2yb/common/records";
 import {
   Backoff,
   ByteBudget,
+  Mutex,
   type RunContext,
   stopIfAsked,
   type Task,
-  Turns,
   together,
 } from "@mongo2yb/common/runtime";
-import { type Page, readAll, readSample } from "@mongo2yb/extractor";
-import { countRows, type Item, isOwnRow, itemOf, keyTextOf, type Tally } from "@mongo2yb/loader";
+import type { Page } from "@mongo2yb/extractor";
+import { type CountedNote, type Item, itemOf, mergeNotes } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
-import { itemsOfPage, type Subject } from "./documents.ts";
-import { canLookUpRows, extrasByLookup, extrasBySubtraction, ownedTables } from "./extras.ts";
+import { type CollectionPair, itemsOfPage } from "./documents.ts";
+import { canLookUpRows, extrasByLookup, extrasBySubtraction } from "./extras.ts";
 import { type RepairScope, repair } from "./repair.ts";
 import { lookAgain } from "./second-look.ts";
 
 const PAGES_AT_ONCE = 3;
 /** For the pages of all collections. The largest documents are then compared one at a time. */
-const inHand = new ByteBudget(16 << 20);
+const inFlight = new ByteBudget(16 << 20);
 const KINDS = ["missing", "different", "extra"];
 const EXAMPLES_OF_EACH_KIND = 5;
 /** Findings are dealt with whenever this many have piled up, which bounds the memory. */
 const MOST_OPEN_FINDINGS = 5000;
 const MOST_OPEN_BYTES = 8 << 20;
 
-export interface VerifyChoices {
+export interface VerifyRequest {
   /** Compare only this many documents, and as many rows. */
   sample: number | undefined;
   repair: RepairScope | undefined;
   /** Whether the collection has any dead letters. */
-  lettered: boolean;
+  hasDeadLetters: boolean;
   /** Rows whose documents are gone are wanted, as with cdc.deletes=ignore. */
   keepsDeleted: boolean;
   /** For a job that follows changes: waits until the target has those made up to now. */
-  catchUp: ((context: RunContext) => Promise<void>) | undefined;
+  waitForLag: ((context: RunContext) => Promise<void>) | undefined;
   onProgress(compared: number): void;
 }
 
-export interface Verdict {
-  compared: number;
-  missing: number;
-  extra: number;
-  different: number;
-  deadLetters: number;
-  dropped: number;
-  changing: number;
-  repaired: number;
-  examples: { kind: "missing" | "extra" | "different"; id: string; path?: string }[];
+export interface Verdict extends Omit<CollectionVerdict, "namespace" | "table"> {
   /** What the mapping noted about the documents. */
-  notes: Tally;
+  notes: CountedNote[];
 }
 
 /** Compares a collection with its tables, by a plain read that owes nothing to the copier's ranges or counters. */
 export async function verifyCollection(
-  subject: Subject,
-  choices: VerifyChoices,
+  pair: CollectionPair,
+  request: VerifyRequest,
   context: RunContext,
 ): Promise<Verdict> {
-  const verdict = await checkThroughFaults(subject, choices, context);
-  if (verdict.repaired === 0 || choices.sample || canLookUpRows(subject)) return verdict;
+  const verdict = await checkThroughFaults(pair, request, context);
+  if (verdict.repaired === 0 || request.sample || canLookUpRows(pair)) return verdict;
   // Where two documents can claim one row, mending it for one spoils it for the other.
-  const left = await checkThroughFaults(subject, { ...choices, repair: undefined }, context);
+  const left = await checkThroughFaults(pair, { ...request, repair: undefined }, context);
   return { ...verdict, repaired: Math.max(0, differencesIn(verdict) - differencesIn(left)) };
 }
 
@@ -72,12 +64,12 @@ function differencesIn({ missing, extra, different }: Differences): number {
 }
 
 /** A cursor that is lost cannot be resumed without trusting an order, so the comparison starts again. */
-function checkThroughFaults(subject: Subject, choices: VerifyChoices, context: RunContext): Promise<Verdict> {
+function checkThroughFaults(pair: CollectionPair, request: VerifyRequest, context: RunContext): Promise<Verdict> {
   const mended: Differences = { missing: 0, extra: 0, different: 0 };
   const backoff = new Backoff(context);
   let furthest = 0;
   return backoff.retry(async () => {
-    const check = new Check(subject, choices, mended);
+    const check = new Verification(pair, request, mended);
     try {
       return await check.run(context);
     } finally {
@@ -87,28 +79,28 @@ function checkThroughFaults(subject: Subject, choices: VerifyChoices, context: R
   });
 }
 
-class Check {
+class Verification {
   readonly verdict: Verdict;
-  private readonly expectedRows: number[];
-  private readonly turns = new Turns();
+  /** By table. */
+  private readonly expectedRows: number[] = [];
+  private readonly settling = new Mutex();
   private open: Finding[] = [];
   private openBytes = 0;
 
   constructor(
-    private readonly subject: Subject,
-    private readonly choices: VerifyChoices,
+    private readonly pair: CollectionPair,
+    private readonly request: VerifyRequest,
     /** Shared with earlier tries, whose repairs this one will not find again. */
     private readonly mended: Differences,
   ) {
     const counts = { compared: 0, ...mended, deadLetters: 0, dropped: 0, changing: 0 };
-    this.verdict = { ...counts, repaired: differencesIn(mended), examples: [], notes: {} };
-    this.expectedRows = subject.to.layout.tables.map(() => 0);
+    this.verdict = { ...counts, repaired: differencesIn(mended), examples: [], notes: [] };
   }
 
   async run(context: RunContext): Promise<Verdict> {
     await this.compareDocuments(context);
     await this.settle(context);
-    if (!this.choices.keepsDeleted) {
+    if (!this.request.keepsDeleted) {
       for await (const findings of this.extras(context)) await this.note(findings, context);
       await this.settle(context);
     }
@@ -118,27 +110,27 @@ class Check {
   }
 
   private async compareDocuments(context: RunContext): Promise<void> {
-    const { subject, choices, verdict } = this;
-    const time = await subject.now(context);
-    const { source, query } = subject;
-    const pages = choices.sample ? readSample(source, query, choices.sample) : readAll(source, query, time.clusterTime);
+    const { pair, request, verdict } = this;
+    const time = await pair.now(context);
+    const { reader } = pair;
+    const pages = request.sample ? reader.readSample(request.sample) : reader.readAll(time.sourceVersion);
     const sampled = new Set<string>();
     const isNew = (item: Item): boolean => sampled.size < sampled.add(keyTextOf(item)).size;
     const comparePage = async (page: Page, scope: RunContext): Promise<void> => {
-      const read = await itemsOfPage(page, subject, time);
-      const items = choices.sample ? read.filter(isNew) : read;
-      const { findings, rows, notes } = await compareItems(subject.to, items, choices.lettered, scope);
+      const read = await itemsOfPage(page, pair, time);
+      const items = request.sample ? read.filter(isNew) : read;
+      const { findings, rows, notes } = await compareItems(pair.to, items, request.hasDeadLetters, scope);
       for (const [table, count] of rows.entries()) this.expectedRows[table] = (this.expectedRows[table] ?? 0) + count;
-      Object.assign(verdict.notes, notes);
+      if (notes.length > 0) verdict.notes = mergeNotes([...verdict.notes, ...notes]);
       verdict.compared += items.length;
-      if (subject.to.transform) verdict.dropped += items.filter(({ dropped }) => dropped).length;
-      choices.onProgress(verdict.compared);
+      for (const item of items) if (item.dropped) verdict.dropped++;
+      request.onProgress(verdict.compared);
       await this.note(findings, scope);
     };
     const work: Task = async (scope) => {
       for await (const page of pages) {
         stopIfAsked(scope);
-        await inHand.spend(page.bson.length, () => comparePage(page, scope));
+        await inFlight.spend(page.bson.length, () => comparePage(page, scope));
       }
     };
     await together(context, Array<Task>(PAGES_AT_ONCE).fill(work));
@@ -147,26 +139,26 @@ class Check {
 
   /** If all expected rows are there and the table has no more than those, none is extra; then no scan is needed. */
   private async *extras(context: RunContext): AsyncGenerator<Finding[]> {
-    const { subject, choices, verdict } = this;
-    const { books, load, layout } = subject.to;
-    if (choices.sample) {
-      if (canLookUpRows(subject)) yield* extrasByLookup(subject, layout.tables[0], choices.sample, context);
+    const { pair, request, verdict } = this;
+    const { store } = pair.to;
+    if (request.sample) {
+      if (canLookUpRows(pair)) yield* extrasByLookup(pair, 0, request.sample, context);
       return;
     }
-    const allThere = verdict.missing + verdict.different + verdict.deadLetters === 0 && !choices.catchUp;
-    for (const [index, table] of ownedTables(subject).entries()) {
-      const expected = this.expectedRows[index] ?? 0;
-      const rows = await countRows(books.target, table, expected, context, isOwnRow(books, load, subject.to));
-      if (canLookUpRows(subject)) {
-        if (rows !== expected || !allThere) yield* extrasByLookup(subject, table, Number.POSITIVE_INFINITY, context);
-      } else if (index === 0) yield* extrasBySubtraction(subject, rows, context);
+    const allThere = verdict.missing + verdict.different + verdict.deadLetters === 0 && !request.waitForLag;
+    for (const table of store.ownedTables) {
+      const expected = this.expectedRows[table] ?? 0;
+      const rows = await store.countRows(table, expected, context);
+      if (canLookUpRows(pair)) {
+        if (rows !== expected || !allThere) yield* extrasByLookup(pair, table, Number.POSITIVE_INFINITY, context);
+      } else if (table === 0) yield* extrasBySubtraction(pair, rows, context);
     }
   }
 
   private async note(findings: Finding[], context: RunContext): Promise<void> {
     for (const { item, ...finding } of findings) {
       // A copy, so that one finding does not keep its whole page alive.
-      const own = item && { ...item, ...itemOf(keyOf(item), contentOf(item), item.stamp) };
+      const own = item && { ...item, ...itemOf(keyOf(item), contentOf(item), item.header) };
       this.open.push({ ...finding, item: own });
       this.openBytes += own?.bytes.length ?? 0;
     }
@@ -177,19 +169,19 @@ class Check {
     let findings = this.open;
     this.open = [];
     this.openBytes = 0;
-    return this.turns.take(async () => {
-      const { subject, choices, verdict } = this;
+    return this.settling.runExclusive(async () => {
+      const { pair, request, verdict } = this;
       if (findings.length === 0) return;
-      if (choices.catchUp) {
-        const { confirmed, changing } = await lookAgain(subject, findings, choices.catchUp, context);
-        findings = confirmed.filter(({ kind }) => kind !== "extra" || !choices.keepsDeleted);
+      if (request.waitForLag) {
+        const { confirmed, changing } = await lookAgain(pair, findings, request.waitForLag, context);
+        findings = confirmed.filter(({ kind }) => kind !== "extra" || !request.keepsDeleted);
         verdict.changing += changing;
       }
-      const left = choices.repair ? await repair(subject, findings, choices.repair, context) : findings;
+      const left = request.repair ? await repair(pair, findings, request.repair, context) : findings;
       for (const finding of findings) this.count(finding);
       verdict.deadLetters += left.filter(({ kind }) => kind === "deadLetter").length;
       const stillWrong = new Set(left.map(({ key }) => key));
-      for (const { kind, key } of choices.repair ? findings : []) {
+      for (const { kind, key } of request.repair ? findings : []) {
         if (kind === "deadLetter" || stillWrong.has(key)) continue;
         this.mended[kind]++;
         verdict.repaired++;
@@ -199,7 +191,7 @@ class Check {
 
   private count({ kind, key, rowKey, path }: Finding): void {
     if (kind === "deadLetter" || this.verdict[kind]++ >= EXAMPLES_OF_EACH_KIND) return;
-    const id = rowKey?.join(", ") ?? this.subject.to.mapper.idOfKey(key ?? "") ?? key ?? "";
+    const id = rowKey?.join(", ") ?? this.pair.to.store.idOfKey(key ?? "") ?? key ?? "";
     this.verdict.examples.push({ kind, id, ...(path && { path }) });
   }
 }

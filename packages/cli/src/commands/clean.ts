@@ -1,6 +1,7 @@
+import { plural } from "@mongo2yb/common/runtime";
+import { type CleanResult, runClean } from "@mongo2yb/operations";
 import type { Command } from "commander";
-import type { CleanResult } from "../operations/clean.ts";
-import { plural, wrap } from "../terminal/text.ts";
+import { wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 export function addClean(program: Command, shell: Shell): void {
@@ -8,7 +9,7 @@ export function addClean(program: Command, shell: Shell): void {
     "mongo2yb clean --job shop --brokers localhost:9092 \\\n    --to postgresql://yugabyte@localhost:5433/shop",
   ]);
   setAction(command, shell, {
-    operation: async () => (await import("../operations/clean.ts")).runClean,
+    operation: runClean,
     render: (result, width) => wrap([summaryOf(result), ...result.notes].join("\n"), width),
     exitCode: () => EXIT.complete,
   });

@@ -1,8 +1,9 @@
+import type { Options } from "@mongo2yb/common/api";
 import { Mongo2ybError } from "@mongo2yb/common/runtime";
+import type { Operation } from "@mongo2yb/operations";
+import { invoke, isLogged } from "@mongo2yb/operations";
 import { type Command, InvalidArgumentError } from "commander";
-import type { Options } from "../library/types.ts";
 import { type Output, widthOf } from "../terminal/output.ts";
-import { invoke, isLogged, type Operation } from "../wiring/invocation.ts";
 
 export const EXIT = { complete: 0, failed: 1, refused: 2, differences: 3 } as const;
 
@@ -57,8 +58,7 @@ export function defineCommand(parent: Command, name: string, summary: string, ex
 }
 
 export interface Action<Given extends Options, Result> {
-  /** Imported only when it runs, since each brings its drivers. */
-  operation(): Promise<Operation<Given, Result>>;
+  operation: Operation<Given, Result>;
   /** Undefined if there is nothing more to print. */
   render(result: Result, width: number, options: Given): string | undefined;
   exitCode(result: Result, options: Given): number;
@@ -83,9 +83,9 @@ export function setAction<Given extends Options, Result>(
         onProgress: output.progress,
       };
       const options = action.adapt?.(given) ?? given;
-      const operation: Operation<Given, Result> = async (call) => {
+      const operation: Operation<Given, Result> = (call) => {
         if (!isLogged("info", call.settings)) call.options.onProgress = undefined;
-        return (await action.operation())(call);
+        return action.operation(call);
       };
       const result = await invoke(options, operation, output.ask);
       output.settle();

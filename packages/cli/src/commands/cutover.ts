@@ -1,6 +1,6 @@
+import type { Options } from "@mongo2yb/common/api";
+import { type CutoverResult, runCutover } from "@mongo2yb/operations";
 import type { Command } from "commander";
-import type { Options } from "../library/types.ts";
-import type { CutoverResult } from "../operations/cutover.ts";
 import { renderCaveats } from "../terminal/caveats.ts";
 import { oneLine, wrap } from "../terminal/text.ts";
 import { renderVerdicts } from "../terminal/verdict-summary.ts";
@@ -11,7 +11,7 @@ export function addCutover(program: Command, shell: Shell): void {
     "mongo2yb cutover --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
   ]).option("--accept <kinds>", "accept caveats: left-out, not-copied, unique", collect);
   setAction<Options & { accept?: string[] }, CutoverResult>(command, shell, {
-    operation: async () => (await import("../operations/cutover.ts")).runCutover,
+    operation: runCutover,
     adapt: (options) => ({
       ...options,
       settings: { ...options.settings, ...(options.accept && { "cutover.accept": options.accept.join() }) },

@@ -1,6 +1,12 @@
+import { count, plural } from "@mongo2yb/common/runtime";
+import {
+  type DeadLettersResult,
+  type ListOptions,
+  runListDeadLetters,
+  runRetryDeadLetters,
+} from "@mongo2yb/operations";
 import type { Command } from "commander";
-import type { LettersResult, ListOptions } from "../operations/dead-letters.ts";
-import { count, oneLine, plural, wrap } from "../terminal/text.ts";
+import { oneLine, wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 const TARGET = "--job shop \\\n    --to postgresql://yugabyte@localhost:5433/shop";
@@ -14,12 +20,12 @@ export function addDeadLetters(program: Command, shell: Shell): void {
   const list = defineCommand(group, "list", "Show the dead letters, grouped by reason", [
     `mongo2yb dead-letters list ${TARGET} --out letters.jsonl`,
   ]);
-  setAction<ListOptions, LettersResult>(
+  setAction<ListOptions, DeadLettersResult>(
     list.option("--out <file>", "also write each as a line of JSON; - is stdout"),
     shell,
     {
-      operation: async () => (await import("../operations/dead-letters.ts")).runListLetters,
-      render: (result, width, { out }) => (out === "-" ? undefined : renderLetters(result, width)),
+      operation: runListDeadLetters,
+      render: (result, width, { out }) => (out === "-" ? undefined : renderDeadLetters(result, width)),
       exitCode: () => EXIT.complete,
     },
   );
@@ -28,15 +34,15 @@ export function addDeadLetters(program: Command, shell: Shell): void {
     defineCommand(group, "retry", "Load the dead letters that fit now", [`mongo2yb dead-letters retry ${TARGET}`]),
     shell,
     {
-      operation: async () => (await import("../operations/dead-letters.ts")).runRetryLetters,
+      operation: runRetryDeadLetters,
       render: (result, width) =>
-        `Tried ${count(result.retried)} again, and loaded ${count(result.loaded)}.\n${renderLetters(result, width)}`,
+        `Tried ${count(result.retried)} again, and loaded ${count(result.loaded)}.\n${renderDeadLetters(result, width)}`,
       exitCode: ({ deadLetters }) => (deadLetters === 0 ? EXIT.complete : EXIT.differences),
     },
   );
 }
 
-function renderLetters({ deadLetters, reasons }: LettersResult, width: number): string {
+function renderDeadLetters({ deadLetters, reasons }: DeadLettersResult, width: number): string {
   const groups = reasons.flatMap(({ namespace, reason, count: letters, ids }) => [
     `${count(letters)} in ${oneLine(namespace)}`,
     `  ${oneLine(reason)}`,

@@ -1,6 +1,6 @@
-import type { Diagnosis } from "@mongo2yb/loader";
+import type { Options } from "@mongo2yb/common/api";
+import { type DoctorResult, runDoctor } from "@mongo2yb/operations";
 import type { Command } from "commander";
-import type { Options } from "../library/types.ts";
 import { listOf } from "../terminal/job-summary.ts";
 import { wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
@@ -9,8 +9,8 @@ export function addDoctor(program: Command, shell: Shell): void {
   const command = defineCommand(program, "doctor", "Try what a load relies on in your target, and its speed", [
     "mongo2yb doctor --to postgresql://yugabyte@localhost:5433/shop",
   ]);
-  setAction<Options, Diagnosis>(command, shell, {
-    operation: async () => (await import("../operations/doctor.ts")).runDoctor,
+  setAction<Options, DoctorResult>(command, shell, {
+    operation: runDoctor,
     // It belongs to no job, so the user need name none.
     adapt: (options) => ({ ...options, job: "doctor" }),
     render: renderDiagnosis,
@@ -18,7 +18,7 @@ export function addDoctor(program: Command, shell: Shell): void {
   });
 }
 
-function renderDiagnosis({ ok, checks, suggested }: Diagnosis, width: number): string {
+function renderDiagnosis({ ok, checks, suggested }: DoctorResult, width: number): string {
   const lines = checks.map((check) => `${check.name}: ${check.ok ? "ok" : "FAILED"}, ${check.detail}`);
   const options = Object.entries(suggested).map(([key, value]) => `--set ${key}=${value}`);
   const verdict = ok

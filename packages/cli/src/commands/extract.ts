@@ -1,3 +1,4 @@
+import { runExtract } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderJob } from "../terminal/job-summary.ts";
 import { defineCommand, exitCodeOfJob, type Shell, setAction } from "./command.ts";
@@ -9,7 +10,7 @@ export function addExtract(program: Command, shell: Shell): void {
     .option("--follow", "go on publishing changes until stopped")
     .option("--catch-up", "read everything again, and remove deleted rows");
   setAction(command, shell, {
-    operation: async () => (await import("../operations/extract.ts")).runExtract,
+    operation: runExtract,
     render: renderJob,
     exitCode: exitCodeOfJob,
   });

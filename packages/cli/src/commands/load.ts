@@ -1,3 +1,4 @@
+import { runLoad } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderJob } from "../terminal/job-summary.ts";
 import { defineCommand, exitCodeOfJob, type Shell, setAction } from "./command.ts";
@@ -10,7 +11,7 @@ export function addLoad(program: Command, shell: Shell): void {
     .option("--follow", "go on applying changes until stopped")
     .option("--replay", "empty this load's tables and load the topics again");
   setAction(command, shell, {
-    operation: async () => (await import("../operations/load.ts")).runLoad,
+    operation: runLoad,
     render: renderJob,
     exitCode: exitCodeOfJob,
   });

@@ -1,3 +1,4 @@
+import { runMigrate } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderJob } from "../terminal/job-summary.ts";
 import { defineCommand, exitCodeOfJob, type Shell, setAction } from "./command.ts";
@@ -11,7 +12,7 @@ export function addMigrate(program: Command, shell: Shell): void {
     .option("--catch-up", "read everything again, and remove deleted rows")
     .option("--restart", "forget the job, empty its tables, copy afresh");
   setAction(command, shell, {
-    operation: async () => (await import("../operations/migrate.ts")).runMigrate,
+    operation: runMigrate,
     render: renderJob,
     exitCode: exitCodeOfJob,
   });

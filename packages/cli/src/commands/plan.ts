@@ -1,9 +1,11 @@
+import type { Options, PlannedCollection, PlanResult } from "@mongo2yb/common/api";
+import { count, plural } from "@mongo2yb/common/runtime";
+import { runPlan } from "@mongo2yb/operations";
 import type { Command } from "commander";
-import type { Options, PlannedCollection, PlanResult } from "../library/types.ts";
 import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, listOf } from "../terminal/job-summary.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
-import { count, plural, printable, size, wrap } from "../terminal/text.ts";
+import { printable, size, wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 const STATEMENTS_SHOWN = 10;
@@ -28,7 +30,7 @@ export function addPlan(program: Command, shell: Shell): void {
     "mongo2yb plan migration.properties --ddl > tables.sql",
   ]).option("--ddl", "print only the SQL that creates the tables");
   setAction<Options & { ddl?: boolean }, PlanResult>(command, shell, {
-    operation: async () => (await import("../operations/plan.ts")).runPlan,
+    operation: runPlan,
     render: (result, width, { ddl }) => (ddl ? renderDdl(result) : renderPlan(result, width)) || undefined,
     exitCode: ({ ok, checks }) => {
       for (const check of checks) if (!check.ok) shell.output.error(check.detail);

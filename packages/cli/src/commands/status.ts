@@ -1,11 +1,12 @@
+import type { CollectionResult } from "@mongo2yb/common/api";
+import { count, duration, plural } from "@mongo2yb/common/runtime";
+import { runStatus, type StatusOptions, type StatusResult } from "@mongo2yb/operations";
 import type { Command } from "commander";
-import type { CollectionResult } from "../library/types.ts";
-import type { StatusOptions, StatusResult } from "../operations/status.ts";
 import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, counted, listOf } from "../terminal/job-summary.ts";
 import { widthOf } from "../terminal/output.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
-import { count, duration, plural, wrap } from "../terminal/text.ts";
+import { wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 const HOME_AND_CLEAR = "\x1b[H\x1b[J";
@@ -28,7 +29,7 @@ export function addStatus(program: Command, shell: Shell): void {
     "mongo2yb status --job shop --brokers localhost:9092 \\\n    --to postgresql://yugabyte@localhost:5433/shop --watch",
   ]).option("--watch", "keep it fresh until stopped");
   setAction<StatusOptions, StatusResult>(command, shell, {
-    operation: async () => (await import("../operations/status.ts")).runStatus,
+    operation: runStatus,
     adapt: (options) => ({ ...options, watch: options.watch && (options.json ? printJson : redraw) }),
     render: (status, width, { watch }) => (watch ? undefined : renderStatus(status, width, Number.POSITIVE_INFINITY)),
     exitCode: () => EXIT.complete,

@@ -1,8 +1,10 @@
+import type { VerifyOptions, VerifyResult } from "@mongo2yb/common/api";
+import { plural } from "@mongo2yb/common/runtime";
+import { runVerify, sumOf, type VerdictCount } from "@mongo2yb/operations";
 import type { Command } from "commander";
-import type { VerifyOptions, VerifyResult } from "../library/types.ts";
 import { renderCaveats } from "../terminal/caveats.ts";
-import { plural, wrap } from "../terminal/text.ts";
-import { type Counted, renderVerdicts, sumOf } from "../terminal/verdict-summary.ts";
+import { wrap } from "../terminal/text.ts";
+import { renderVerdicts } from "../terminal/verdict-summary.ts";
 import { defineCommand, exitCodeOfJob, type Shell, setAction, wholeNumber } from "./command.ts";
 
 export function addVerify(program: Command, shell: Shell): void {
@@ -13,7 +15,7 @@ export function addVerify(program: Command, shell: Shell): void {
     .option("--sample <n>", "compare only n documents of each collection", wholeNumber)
     .option("--repair", "mend the differences, keeping a copy of each row that goes");
   setAction<VerifyOptions, VerifyResult>(command, shell, {
-    operation: async () => (await import("../operations/verify.ts")).runVerify,
+    operation: runVerify,
     render: (result, width, { repair }) =>
       [
         ...renderVerdicts(result.collections, width),
@@ -25,7 +27,7 @@ export function addVerify(program: Command, shell: Shell): void {
 }
 
 function conclusionOf({ collections, sampled, advice, savedRows }: VerifyResult, repair: boolean): string {
-  const sum = (...fields: Counted[]): number => sumOf(collections, ...fields);
+  const sum = (...fields: VerdictCount[]): number => sumOf(collections, ...fields);
   const left = sum("missing", "extra", "different") - sum("repaired");
   const sentences = [
     sum("repaired") > 0 && `Repaired ${plural(sum("repaired"), "difference")}.`,

@@ -1,4 +1,4 @@
-import type { Caveat } from "../library/types.ts";
+import type { Caveat } from "@mongo2yb/common/api";
 import { oneLine, wrap } from "./text.ts";
 
 /** A section that ends with an empty line, or nothing. A statement is never wrapped, so that it can be copied. */

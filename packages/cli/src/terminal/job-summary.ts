@@ -1,7 +1,8 @@
-import type { CollectionResult, JobResult, LoadOptions } from "../library/types.ts";
+import type { CollectionResult, JobResult, LoadOptions } from "@mongo2yb/common/api";
+import { count, plural } from "@mongo2yb/common/runtime";
 import { renderCaveats } from "./caveats.ts";
 import { type Column, renderTable } from "./table.ts";
-import { count, oneLine, plural, withoutDatabase, wrap } from "./text.ts";
+import { oneLine, withoutDatabase, wrap } from "./text.ts";
 
 const PATHS_SHOWN = 8;
 

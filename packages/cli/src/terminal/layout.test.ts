@@ -1,11 +1,11 @@
 import { PassThrough } from "node:stream";
 import { stripVTControlCharacters } from "node:util";
+import stringWidth from "string-width";
 import { expect, test } from "vitest";
 import { COLLECTION } from "./job-summary.ts";
 import { ProgressBars } from "./progress-bars.ts";
 import { type Column, renderTable } from "./table.ts";
-import { wrap } from "./text.ts";
-import { cellsOf, clip } from "./width.ts";
+import { clip, wrap } from "./text.ts";
 
 const NAMES = [
   "shop.orders",
@@ -27,7 +27,7 @@ test.each([30, 40, 80])("a table fits %i columns and keeps every figure", (width
     NAMES.map((namespace) => ({ namespace })),
     width,
   );
-  expect(text.split("\n").filter((line) => cellsOf(line) > width)).toEqual([]);
+  expect(text.split("\n").filter((line) => stringWidth(line) > width)).toEqual([]);
   expect(text.match(/1,234,567/g)).toHaveLength(16);
   expect(text).not.toContain("\x1b");
 });
@@ -58,5 +58,5 @@ test.each([20, 40, 80])("the bars of 300 collections fit %i columns and 10 lines
   const lines = stripVTControlCharacters(String(stream.read())).split("\n");
   bars.stop();
   expect(lines).toHaveLength(9);
-  expect(lines.filter((line) => cellsOf(line) >= columns)).toEqual([]);
+  expect(lines.filter((line) => stringWidth(line) >= columns)).toEqual([]);
 });

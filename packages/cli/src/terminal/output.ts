@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline/promises";
 import { styleText } from "node:util";
-import type { LogEntry, Progress } from "../library/types.ts";
-import type { Ask } from "../wiring/invocation.ts";
+import type { LogEntry, Progress } from "@mongo2yb/common/api";
+import type { Ask } from "@mongo2yb/operations";
 import { printable, wrap } from "./text.ts";
 
 const PROGRESS_LOG_EVERY_MS = 5000;

@@ -1,7 +1,8 @@
+import type { CollectionProgress, Progress } from "@mongo2yb/common/api";
+import { count, duration } from "@mongo2yb/common/runtime";
 import progress from "cli-progress";
-import type { CollectionProgress, Progress } from "../library/types.ts";
-import { count, duration, oneLine, withoutDatabase } from "./text.ts";
-import { cellsOf, clip, fit } from "./width.ts";
+import stringWidth from "string-width";
+import { clip, fit, oneLine, withoutDatabase } from "./text.ts";
 
 const MOST_BARS = 12;
 const LONGEST_NAME = 24;
@@ -45,7 +46,7 @@ export class ProgressBars {
       name: oneLine(withoutDatabase(collection.namespace)),
     }));
     if (job.collections.length !== 1 || room === 0) lines.push({ ...job, name: `all ${job.collections.length}` });
-    const nameWidth = Math.min(LONGEST_NAME, Math.max(...lines.map(({ name }) => cellsOf(name))));
+    const nameWidth = Math.min(LONGEST_NAME, Math.max(...lines.map(({ name }) => stringWidth(name))));
     for (const bar of this.bars.splice(lines.length)) this.multiBar.remove(bar);
     for (const [index, line] of lines.entries()) {
       const payload = { text: this.format(line, nameWidth, count(job.total).length) };

@@ -1,6 +1,6 @@
 import Table from "cli-table3";
-import { oneLine, wrap } from "./text.ts";
-import { cellsOf, clip } from "./width.ts";
+import stringWidth from "string-width";
+import { clip, oneLine, wrap } from "./text.ts";
 
 export interface Column<Row> {
   title: string;
@@ -34,7 +34,7 @@ export function renderTable<Row>(allColumns: Column<Row>[], rows: Row[], width: 
   const fill = (short: boolean): Filled[] =>
     allColumns.map((column) => {
       const cells = rows.map((row) => oneLine(((short && column.shorter) || column.cell)(row)));
-      const widest = cells.reduce((most, cell) => Math.max(most, cellsOf(cell)), column.title.length);
+      const widest = cells.reduce((most, cell) => Math.max(most, stringWidth(cell)), column.title.length);
       return { ...column, cells, width: widest };
     });
   const whole = fill(false);

@@ -1,4 +1,5 @@
-import { cellsOf } from "./width.ts";
+// The release that cli-table3 pads its cells by. Later ones are also slow to load.
+import stringWidth from "string-width";
 
 const UNITS = ["B", "kB", "MB", "GB", "TB"];
 
@@ -20,25 +21,10 @@ export function withoutDatabase(namespace: string): string {
   return namespace.slice(namespace.indexOf(".") + 1);
 }
 
-export function count(value: number | null): string {
-  return value === null ? "-" : String(value).replace(/\B(?=(\d{3})+$)/g, ",");
-}
-
-export function plural(value: number, noun: string): string {
-  return `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
-}
-
 export function size(bytes: number | null): string {
   if (bytes === null) return "-";
   const unit = Math.min(UNITS.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
   return `${(bytes / 1000 ** unit).toFixed(unit === 0 ? 0 : 1)} ${UNITS[unit]}`;
-}
-
-export function duration(seconds: number | null): string {
-  if (seconds === null) return "-";
-  if (seconds < 60) return `${seconds}s`;
-  if (seconds < 3600) return `${Math.floor(seconds / 60)}m${String(seconds % 60).padStart(2, "0")}s`;
-  return `${Math.floor(seconds / 3600)}h${String(Math.floor((seconds % 3600) / 60)).padStart(2, "0")}m`;
 }
 
 /** Breaks lines between words, and indents what follows a break like the line itself, or under its dash. */
@@ -49,7 +35,7 @@ export function wrap(text: string, width: number): string {
     const lines: string[] = [];
     let current = lead + first;
     for (const word of words) {
-      if (cellsOf(current) + 1 + cellsOf(word) <= width) current += ` ${word}`;
+      if (stringWidth(current) + 1 + stringWidth(word) <= width) current += ` ${word}`;
       else {
         lines.push(current);
         current = " ".repeat(lead.length) + word;
@@ -58,4 +44,28 @@ export function wrap(text: string, width: number): string {
     return [...lines, current].join("\n");
   };
   return Number.isFinite(width) ? text.split("\n").map(wrapLine).join("\n") : text;
+}
+
+/** The first characters that fit in this many of a terminal's cells. */
+function leading(characters: string[], width: number): string[] {
+  let used = 0;
+  return characters.filter((character) => {
+    used += stringWidth(character);
+    return used <= width;
+  });
+}
+
+/** Cuts out the middle, since names of a family tend to differ at their ends. */
+export function clip(text: string, width: number): string {
+  if (stringWidth(text) <= width) return text;
+  const characters = Array.from(new Intl.Segmenter().segment(text), ({ segment }) => segment);
+  const head = leading(characters, Math.floor(width / 2)).join("");
+  const tail = leading(characters.toReversed(), width - 1 - stringWidth(head));
+  return `${head}…${tail.reverse().join("")}`;
+}
+
+/** Exactly this wide. */
+export function fit(text: string, width: number): string {
+  const clipped = clip(text, width);
+  return clipped + " ".repeat(Math.max(0, width - stringWidth(clipped)));
 }

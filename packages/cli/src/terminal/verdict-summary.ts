@@ -1,23 +1,18 @@
-import type { CollectionVerdict } from "../library/types.ts";
+import type { CollectionVerdict } from "@mongo2yb/common/api";
+import { count } from "@mongo2yb/common/runtime";
+import type { VerdictCount } from "@mongo2yb/operations";
 import { COLLECTION, listOf } from "./job-summary.ts";
 import { type Column, renderTable } from "./table.ts";
-import { count } from "./text.ts";
 
 const LONGEST_ID = 100;
 
-export type Counted = Exclude<keyof CollectionVerdict, "namespace" | "table" | "examples">;
-
-export function sumOf(verdicts: CollectionVerdict[], ...fields: Counted[]): number {
-  return verdicts.reduce((total, verdict) => fields.reduce((sum, field) => sum + verdict[field], total), 0);
-}
-
 /** The table of a comparison, and a few ids of each kind of difference. */
 export function renderVerdicts(collections: CollectionVerdict[], width: number): string[] {
-  const column = (title: string, field: Counted): Column<CollectionVerdict> => ({
+  const column = (title: string, field: VerdictCount): Column<CollectionVerdict> => ({
     title,
     cell: (verdict) => count(verdict[field]),
   });
-  const ifAny = (title: string, field: Counted): Column<CollectionVerdict>[] =>
+  const ifAny = (title: string, field: VerdictCount): Column<CollectionVerdict>[] =>
     collections.some((verdict) => verdict[field] > 0) ? [column(title, field)] : [];
   const columns = [
     COLLECTION,

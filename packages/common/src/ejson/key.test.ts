@@ -3,11 +3,11 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { arbitraryId } from "../../../../test/data/arbitrary-bson.ts";
 import { type Field, type Raw, raw, rawDocument } from "../../../../test/data/raw-bson.ts";
+import { idTypeOfKey } from "./id-text.ts";
 import {
   ByteWriter,
   type IdType,
   idTextOfKey,
-  idTypeOfKey,
   keyOfIdText,
   keyOfValue,
   parseValue,

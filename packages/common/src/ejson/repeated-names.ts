@@ -4,7 +4,7 @@ const SLOT_BITS = 12;
 const SLOTS = 1 << SLOT_BITS;
 /** Keeps the table at most half full. Documents with more names are compared by their text. */
 const MAX_HASHES = SLOTS / 2;
-const MAX_STAMP = 2 ** 30 - 1;
+const MAX_GENERATION = 2 ** 30 - 1;
 
 /** Finds repeated field names from their hashes, and looks at the names themselves only where two hashes agree. */
 export class RepeatedNames {
@@ -12,9 +12,9 @@ export class RepeatedNames {
   /** How many names the documents that are still open have shown. */
   count = 0;
   private readonly hashes = new Int32Array(MAX_HASHES);
-  /** Pairs of a stamp and a hash. A new stamp for each document empties the table without touching it. */
+  /** Pairs of a generation and a hash. A new generation for each document empties the table without touching it. */
   private readonly table = new Int32Array(2 * SLOTS);
-  private stamp = 0;
+  private generation = 0;
 
   reset(): void {
     this.found = false;
@@ -34,25 +34,25 @@ export class RepeatedNames {
 
   private hashesRepeat(first: number): boolean {
     const { hashes, table, count } = this;
-    const stamp = this.nextStamp();
+    const generation = this.nextGeneration();
     for (let index = first; index < count; index++) {
       const hash = hashes[index] as number;
       let slot = hash >>> (32 - SLOT_BITS);
-      for (; table[2 * slot] === stamp; slot = (slot + 1) & (SLOTS - 1)) {
+      for (; table[2 * slot] === generation; slot = (slot + 1) & (SLOTS - 1)) {
         if (table[2 * slot + 1] === hash) return true;
       }
-      table[2 * slot] = stamp;
+      table[2 * slot] = generation;
       table[2 * slot + 1] = hash;
     }
     return false;
   }
 
-  private nextStamp(): number {
-    if (this.stamp === MAX_STAMP) {
+  private nextGeneration(): number {
+    if (this.generation === MAX_GENERATION) {
       this.table.fill(0);
-      this.stamp = 0;
+      this.generation = 0;
     }
-    return ++this.stamp;
+    return ++this.generation;
   }
 }
 

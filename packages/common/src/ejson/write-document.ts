@@ -7,7 +7,7 @@ import { putDate } from "./put-date.ts";
 import { putDecimal, putDouble, putInt32, putLong } from "./put-number.ts";
 import { RepeatedNames } from "./repeated-names.ts";
 import { writeRareValue, writeTextAfter } from "./write-rare-value.ts";
-import { NoSpelling, SHORT_NAME_BYTES, writeName, writeString } from "./write-text.ts";
+import { NoJsonEncoding, SHORT_NAME_BYTES, writeName, writeString } from "./write-text.ts";
 
 /**
  * `duplicateField`: the JSON is faithful, but repeats a name, and most readers would keep only one of the values.
@@ -59,7 +59,7 @@ export function tryValueJson(bson: Buffer, type: number, start: number, out: Byt
     return true;
   } catch (error) {
     out.length = origin;
-    if (error instanceof NoSpelling) return false;
+    if (error instanceof NoJsonEncoding) return false;
     throw error;
   }
 }

@@ -20,7 +20,7 @@ for (let byte = 0; byte <= 0x5c; byte++) {
 }
 
 /** Thrown for text that is not UTF-8 where Extended JSON has no way to say so. */
-export class NoSpelling extends Error {}
+export class NoJsonEncoding extends Error {}
 
 /** Sets the top bit of each control character, quote and backslash. Flags above the lowest may be false. */
 function escapeFlags(word: number): number {
@@ -113,7 +113,7 @@ function writeRawString(bson: Buffer, start: number, end: number, out: ByteWrite
 
 /** Appends text that ends with the NUL at `end` and has no `$rawString` to fall back on. */
 export function writeQuoted(bson: Buffer, source: DataView, start: number, end: number, out: ByteWriter): void {
-  if (!tryQuoted(bson, source, start, end, out)) throw new NoSpelling();
+  if (!tryQuoted(bson, source, start, end, out)) throw new NoJsonEncoding();
 }
 
 /**

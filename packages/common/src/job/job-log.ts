@@ -1,6 +1,7 @@
+import type { Version } from "../records/header.ts";
 import type { LogName, LogStore, Offsets } from "../records/index.ts";
-import { Bell, Failure, Refusal, type RunContext, reached, stopIfAsked, together } from "../runtime/index.ts";
-import type { CollectionPlan, Plan, Run, Sweep } from "./plan.ts";
+import { Failure, Notifier, Refusal, type RunContext, reached, stopIfAsked, together } from "../runtime/index.ts";
+import type { CollectionPlan, Plan, PlannedJob, Run, Sweep } from "./plan.ts";
 import { mergeProgress, type Progress, type RangeProgress, type StreamProgress, timeOfToken } from "./progress.ts";
 import { JOB_FORMAT, storedEntry } from "./stored-format.ts";
 import { parseJson, storedJson } from "./stored-json.ts";
@@ -22,10 +23,10 @@ const ENTRY = storedJson<Entry>(
 
 /** What all processes of a job agree on: its plan, and how far the extractors have come. */
 export class JobLog {
-  readonly changed = new Bell();
+  readonly changed = new Notifier();
   readonly sweeps: Sweep[] = [];
-  private readonly progress: Progress = { run: 0, ranges: {} };
-  private known: { plan: Plan; run: Run } | undefined;
+  private progress: Progress = { run: 0, ranges: {} };
+  private known: PlannedJob | undefined;
   private readonly next: Record<LogName, number> = { plan: 0, progress: 0 };
   private updatesSinceTrim = 0;
 
@@ -67,6 +68,11 @@ export class JobLog {
     return stream && timeOfToken(stream.token) >= this.run.version ? stream : undefined;
   }
 
+  /** Where a change feed goes on. */
+  get feedPosition(): StreamProgress | Version {
+    return this.savedStream ?? this.run.version;
+  }
+
   rangeProgress(index: number): RangeProgress {
     return (this.progress.run === this.run.number ? this.progress.ranges[index] : undefined) ?? { count: 0 };
   }
@@ -77,6 +83,13 @@ export class JobLog {
     for (const [index, { namespace }] of this.run.ranges.entries()) {
       counts.set(namespace, (counts.get(namespace) ?? 0) + this.rangeProgress(index).count);
     }
+    return counts;
+  }
+
+  /** Documents that all runs have read, by namespace. */
+  readInAllRuns(): Record<string, number> {
+    const counts = { ...this.run.readBefore };
+    for (const [namespace, count] of this.readInRun()) counts[namespace] = (counts[namespace] ?? 0) + count;
     return counts;
   }
 
@@ -117,8 +130,8 @@ export class JobLog {
   async record(progress: Progress): Promise<void> {
     await this.append("progress", this.plan.id, { type: "progress", progress });
     reached("progressRecorded");
-    mergeProgress(this.progress, progress);
-    this.changed.ring();
+    this.progress = mergeProgress(this.progress, progress);
+    this.changed.notify();
     if (this.updatesSinceTrim >= UPDATES_BEFORE_TRIM) await this.trim();
   }
 
@@ -129,7 +142,7 @@ export class JobLog {
     await this.store.trim("progress", covered);
   }
 
-  private planned(): { plan: Plan; run: Run } {
+  private planned(): PlannedJob {
     if (!this.known) throw new Error("The job has no plan yet");
     return this.known;
   }
@@ -155,7 +168,7 @@ export class JobLog {
       if (entry) this.apply(entry);
     }
     this.next[name] = this.known ? Math.max(next, this.next[name]) : next;
-    if (entries.length > 0) this.changed.ring();
+    if (entries.length > 0) this.changed.notify();
   }
 
   private apply(entry: Entry): void {
@@ -166,7 +179,7 @@ export class JobLog {
     if (entry.planId !== this.known.plan.id) return;
     const { collections } = this.known.plan;
     if (entry.type === "progress") {
-      mergeProgress(this.progress, entry.progress);
+      this.progress = mergeProgress(this.progress, entry.progress);
       this.updatesSinceTrim++;
     } else if (entry.type === "run") {
       if (entry.run.number > this.known.run.number) this.known.run = entry.run;

@@ -55,7 +55,7 @@ export interface RangePlan {
   /**
    * `index` walks the `_id` index between bounds. `sorted` matches bounds on any field and sorts by `_id`.
    * `whole` reads in no order, and starts again after a fault. `marks` reads by the incremental field, and
-   * `unmarked` the documents whose mark is missing or not of the type of `max`.
+   * `unmarked` the documents in which that field is missing or not of the type of `max`.
    */
   method: "index" | "sorted" | "whole" | "marks" | "unmarked";
   field: string;
@@ -76,12 +76,18 @@ export interface Run {
   ranges: RangePlan[];
   /** Which collection each name meant when the run began. */
   uuids: Record<string, string>;
-  /** Where the next incremental run begins, once this one has ended. */
+  /** By namespace, the watermark at which the next incremental run begins, once this one has ended. */
   marks: Record<string, StoredValue>;
-  /** Documents whose mark is missing or of another type, which an incremental run cannot follow. */
+  /** Documents whose incremental field is missing or of another type, which an incremental run cannot follow. */
   unmarked: Record<string, number>;
   /** Documents that earlier runs read. */
   readBefore: Record<string, number>;
+}
+
+/** A job's plan with its newest run. */
+export interface PlannedJob {
+  plan: Plan;
+  run: Run;
 }
 
 /** Once a partition is loaded up to its offset, the rows that nothing has written since `version` are gone. */

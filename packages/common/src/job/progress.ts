@@ -2,7 +2,7 @@ import type { Offsets, Version } from "../records/index.ts";
 import type { StoredValue } from "./plan.ts";
 
 export interface RangeProgress {
-  /** Where to go on: the last id delivered, or the last mark of the last whole window. */
+  /** Where to go on: the last id delivered, or the last watermark of the last whole window. */
   position?: StoredValue;
   count: number;
   done?: true;
@@ -39,17 +39,23 @@ function isFurther(update: RangeProgress, known: RangeProgress | undefined): boo
   return !known.done && (update.done === true || update.count >= known.count);
 }
 
+function furthestStream(
+  known: StreamProgress | undefined,
+  update: StreamProgress | undefined,
+): Pick<Progress, "stream"> {
+  if (!known || !update) return known || update ? { stream: known ?? update } : {};
+  const isOn = update.token === known.token ? update.publishedUpTo >= known.publishedUpTo : update.token > known.token;
+  return { stream: isOn ? update : known };
+}
+
 /** Progress only moves on, so late, repeated and reordered updates from any number of writers do no harm. */
-export function mergeProgress(into: Progress, update: Progress): void {
-  if (update.stream && update.stream.token >= (into.stream?.token ?? "")) into.stream = update.stream;
-  if (update.run < into.run) return;
-  if (update.run > into.run) {
-    into.run = update.run;
-    into.ranges = {};
-    delete into.end;
-  }
+export function mergeProgress(known: Progress, update: Progress): Progress {
+  const stream = furthestStream(known.stream, update.stream);
+  if (update.run !== known.run) return { ...(update.run > known.run ? update : known), ...stream };
+  const ranges = { ...known.ranges };
   for (const [index, range] of Object.entries(update.ranges)) {
-    if (isFurther(range, into.ranges[Number(index)])) into.ranges[Number(index)] = range;
+    if (isFurther(range, ranges[Number(index)])) ranges[Number(index)] = range;
   }
-  if (update.end) into.end ??= update.end;
+  const end = known.end ?? update.end;
+  return { run: known.run, ranges, ...(end && { end }), ...stream };
 }

@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import { z } from "zod";
 import { Refusal } from "../runtime/index.ts";
 
 /** With every field required, so that a renamed optional one is noticed too. */
@@ -12,7 +12,7 @@ export interface StoredJson<Value> {
 
 /**
  * The boundary between a type that the code works with and the schema of what is stored. It stops compiling when the
- * two no longer have the same fields; translate between them then, and leave the schema as it is.
+ * two no longer have the same fields; translate between them then, with a codec, and leave the stored names.
  */
 export function storedJson<Value>(subject: string, fix: string) {
   return <Stored>(schema: z.ZodType<Stored> & SameFields<Stored, Value>): StoredJson<Value> => ({
@@ -22,7 +22,23 @@ export function storedJson<Value>(subject: string, fix: string) {
       const [{ path, message }] = result.error.issues as [z.core.$ZodIssue];
       throw new Refusal(`${subject} is damaged${path.length > 0 ? ` at ${path.join(".")}` : ""}: ${message}.`, fix);
     },
-    write: (value) => JSON.stringify(value),
+    write: (value) => JSON.stringify((schema as z.ZodType<unknown>).encode(value)),
+  });
+}
+
+type Renamed<Value, From extends keyof Value, To extends string> = Omit<Value, From> & Record<To, Value[From]>;
+
+/** For an object with a field that is stored under another name than the code uses. */
+export function renamingField<Value extends object, Stored extends keyof Value & string, Used extends string>(
+  schema: z.ZodType<Value>,
+  stored: Stored,
+  used: Used,
+): z.ZodType<Renamed<Value, Stored, Used>> {
+  const renamed = <Result>(value: object, from: string, to: string): Result =>
+    Object.fromEntries(Object.entries(value).map(([name, field]) => [name === from ? to : name, field])) as Result;
+  return z.codec(schema, z.custom<Renamed<Value, Stored, Used>>(), {
+    decode: (value) => renamed<Renamed<Value, Stored, Used>>(value, stored, used),
+    encode: (value) => renamed<Value>(value, used, stored),
   });
 }
 

@@ -1,6 +1,6 @@
 import { crc32c } from "@node-rs/crc32";
 import { BATCH_HEADER_BYTES, type BatchWriter, type RecordBatch } from "../records/index.ts";
-import { Failure, messageOf, PassingFault } from "../runtime/index.ts";
+import { Failure, messageOf, TransientError } from "../runtime/index.ts";
 import { CODECS, type Compression, compress, decompress } from "./codecs.ts";
 
 const CODEC_MASK = 7;
@@ -62,7 +62,7 @@ function openBatch(bytes: Buffer, subject: string): RecordBatch {
   const baseOffset = Number(bytes.readBigInt64BE(0));
   const whole = bytes.length >= BATCH_HEADER_BYTES && bytes[AT.magic] === 2;
   if (!whole || bytes.readUInt32BE(AT.crc) !== crc32c(bytes.subarray(AT.attributes))) {
-    throw new PassingFault(
+    throw new TransientError(
       `The records of ${subject} at offset ${baseOffset} fail their checksum`,
       "The broker's copy is damaged. Copy afresh with `mongo2yb migrate --restart`.",
     );

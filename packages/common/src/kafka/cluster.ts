@@ -1,7 +1,7 @@
 import type { TopicPartition } from "../records/index.ts";
-import { PassingFault, type RunContext, retrying } from "../runtime/index.ts";
+import { type RunContext, retrying, TransientError } from "../runtime/index.ts";
 import { type BrokerAddress, BrokerLink } from "./broker-link.ts";
-import { errorOfCode, missingTopic, sortKafkaError, UNKNOWN_TOPIC } from "./faults.ts";
+import { classifyKafkaError, errorOfCode, missingTopic, UNKNOWN_TOPIC } from "./errors.ts";
 import type { KafkaSecurity } from "./security.ts";
 
 interface Metadata {
@@ -15,7 +15,7 @@ interface Metadata {
 }
 
 /** A broker works through a connection's requests one at a time, so those that wait long get a lane of their own. */
-export type Lane = string;
+export type PartitionConsumer = string;
 
 /** Knows the brokers and which of them leads each partition, and keeps the links to them. */
 export class Cluster {
@@ -40,7 +40,7 @@ export class Cluster {
     return this.brokers.find(({ nodeId }) => nodeId === this.controllerId) ?? (this.seeds[0] as BrokerAddress);
   }
 
-  link(address: BrokerAddress, lane: Lane): BrokerLink {
+  link(address: BrokerAddress, lane: PartitionConsumer): BrokerLink {
     if (this.closed) throw new Error("The Kafka connections are closed");
     const key = `${lane} ${address.host}:${address.port}`;
     let link = this.links.get(key);
@@ -56,8 +56,8 @@ export class Cluster {
     try {
       return await request();
     } catch (error) {
-      const sorted = sortKafkaError(error, subject);
-      if (sorted instanceof PassingFault) this.leaders.clear();
+      const sorted = classifyKafkaError(error, subject);
+      if (sorted instanceof TransientError) this.leaders.clear();
       throw sorted;
     }
   }
@@ -76,8 +76,8 @@ export class Cluster {
       } catch (error) {
         if (!link.closed) throw error;
         this.contact++;
-        const sorted = sortKafkaError(error, `${subject} at ${link.name}`);
-        if (left <= 1 || !(sorted instanceof PassingFault)) throw sorted;
+        const sorted = classifyKafkaError(error, `${subject} at ${link.name}`);
+        if (left <= 1 || !(sorted instanceof TransientError)) throw sorted;
       }
     }
   }
@@ -95,7 +95,7 @@ export class Cluster {
     for (const { topic, topicErrorCode, partitionMetadata } of metadata.topicMetadata) {
       this.leaders.delete(topic);
       if (topicErrorCode === UNKNOWN_TOPIC) continue;
-      if (topicErrorCode !== 0) throw sortKafkaError(errorOfCode(topicErrorCode), `topic ${topic}`);
+      if (topicErrorCode !== 0) throw classifyKafkaError(errorOfCode(topicErrorCode), `topic ${topic}`);
       const leaders: (BrokerAddress | undefined)[] = [];
       for (const { partitionId, leader } of partitionMetadata) {
         leaders[partitionId] = this.brokers.find(({ nodeId }) => nodeId === leader);
@@ -115,7 +115,10 @@ export class Cluster {
   }
 
   /** Sorts partitions by the link to their leader. */
-  async byLeader<T extends TopicPartition>(partitions: readonly T[], lane: Lane): Promise<Map<BrokerLink, T[]>> {
+  async byLeader<T extends TopicPartition>(
+    partitions: readonly T[],
+    lane: PartitionConsumer,
+  ): Promise<Map<BrokerLink, T[]>> {
     const unknown = partitions.filter(({ topic, partition }) => !this.leaders.get(topic)?.[partition]);
     const asked = [...new Set(unknown.map(({ topic }) => topic))];
     const found = await this.describe(asked);
@@ -133,12 +136,12 @@ export class Cluster {
     return groups;
   }
 
-  async leaderOf(partition: TopicPartition, lane: Lane): Promise<BrokerLink> {
+  async leaderOf(partition: TopicPartition, lane: PartitionConsumer): Promise<BrokerLink> {
     const [link] = (await this.byLeader([partition], lane)).keys();
     return link as BrokerLink;
   }
 
-  async coordinatorOf(groupId: string, lane: Lane): Promise<BrokerLink> {
+  async coordinatorOf(groupId: string, lane: PartitionConsumer): Promise<BrokerLink> {
     const { coordinator } = await this.askAny("the broker", (link) =>
       link.call((broker) => broker.findGroupCoordinator({ groupId, coordinatorType: 0 })),
     );

@@ -4,7 +4,7 @@ import { type Fetched, type Position, partitionName } from "../records/index.ts"
 import { openBatches } from "./batch-envelope.ts";
 import type { BrokerLink } from "./broker-link.ts";
 import { byTopic } from "./cluster.ts";
-import { errorOfCode } from "./faults.ts";
+import { errorOfCode } from "./errors.ts";
 
 /** The first to carry zstd. Of the older versions we speak those without fetch sessions. */
 export const FULL_FETCH = 10;

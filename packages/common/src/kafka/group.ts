@@ -3,7 +3,7 @@ import { type GroupSpec, partitionsOf, type Share, shareOf, type WorkGroup } fro
 import { Backoff, messageOf, pause, type RunContext, reached, together, withDeadline } from "../runtime/index.ts";
 import type { BrokerLink } from "./broker-link.ts";
 import { byTopic, type Cluster } from "./cluster.ts";
-import { typeOf } from "./faults.ts";
+import { typeOf } from "./errors.ts";
 import { KafkaSource } from "./source.ts";
 
 /** The least that brokers allow by default. A dead member's share waits this long. */

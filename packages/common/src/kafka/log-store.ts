@@ -13,9 +13,9 @@ import {
   roomForValue,
   type TopicPartition,
 } from "../records/index.ts";
-import { awaitedLater, Bell, pause, type RunContext } from "../runtime/index.ts";
+import { awaitedLater, Notifier, pause, type RunContext } from "../runtime/index.ts";
 import type { Cluster } from "./cluster.ts";
-import { errorOfCode, typeOf } from "./faults.ts";
+import { errorOfCode, typeOf } from "./errors.ts";
 import { type FetchResult, fetchFrom } from "./fetch.ts";
 import { KafkaSource } from "./source.ts";
 import { listOffsets } from "./topics.ts";
@@ -119,8 +119,8 @@ export class KafkaLogStore implements LogStore {
       return (await fetchFrom(link, [position], waitMs))[0];
     });
     if (waitMs === 0) return fetched;
-    const settled = new Bell();
-    awaitedLater(fetched.finally(() => settled.ring()));
+    const settled = new Notifier();
+    awaitedLater(fetched.finally(() => settled.notify()));
     await settled.wait(context.signal);
     return context.signal.aborted ? undefined : fetched;
   }

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { type ConnectionOptions, createSecureContext } from "node:tls";
 import type { SASLOptions } from "kafkajs";
-import { Failure, messageOf, PassingFault, Refusal } from "../runtime/index.ts";
+import { Failure, messageOf, Refusal, TransientError } from "../runtime/index.ts";
 import type { Settings } from "../settings/index.ts";
 
 export interface KafkaSecurity {
@@ -81,9 +81,9 @@ async function fetchToken(endpoint: string, settings: Settings): Promise<string>
     body: new URLSearchParams({ grant_type: "client_credentials", ...(scope && { scope }) }),
     signal: AbortSignal.timeout(TOKEN_TIMEOUT_MS),
   }).catch((error: Error) => {
-    throw new PassingFault(`Cannot reach the token endpoint: ${messageOf(error.cause ?? error)}`, fix);
+    throw new TransientError(`Cannot reach the token endpoint: ${messageOf(error.cause ?? error)}`, fix);
   });
-  if (response.status >= 500) throw new PassingFault(`The token endpoint answered ${response.status}`, fix);
+  if (response.status >= 500) throw new TransientError(`The token endpoint answered ${response.status}`, fix);
   const answer = (await response.json().catch(() => undefined)) as { access_token?: unknown } | undefined;
   if (typeof answer?.access_token === "string") return answer.access_token;
   throw new Failure(`The token endpoint answered ${response.status} and gave no token.`, fix);

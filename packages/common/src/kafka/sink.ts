@@ -1,11 +1,11 @@
 import Decoder from "kafkajs/src/protocol/decoder.js";
 import Encoder from "kafkajs/src/protocol/encoder.js";
 import { type BatchWriter, partitionName, type RecordSink, type TopicPartition } from "../records/index.ts";
-import { awaitedLater, Failure, type RunContext, Turns } from "../runtime/index.ts";
+import { awaitedLater, Failure, Mutex, type RunContext } from "../runtime/index.ts";
 import { sealBatch } from "./batch-envelope.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Compression } from "./codecs.ts";
-import { errorOfCode } from "./faults.ts";
+import { errorOfCode } from "./errors.ts";
 import { readConfigs } from "./topic-configs.ts";
 
 const ALL_REPLICAS = -1;
@@ -19,7 +19,7 @@ const USUAL_MAX_BYTES = 1_000_000;
  */
 export class KafkaSink implements RecordSink {
   readonly windowBytes = 12 << 20;
-  private readonly turns = new Map<string, Turns>();
+  private readonly mutex = new Map<string, Mutex>();
   /** Where each partition ended after our last batch. */
   private readonly ends = new Map<string, number>();
   private readonly limits = new Map<string, Promise<number>>();
@@ -38,10 +38,10 @@ export class KafkaSink implements RecordSink {
 
   publish(to: TopicPartition, batch: BatchWriter, context: RunContext): Promise<{ offset: number; memory: Buffer }> {
     const name = partitionName(to);
-    const turns = this.turns.get(name) ?? new Turns();
-    this.turns.set(name, turns);
+    const mutex = this.mutex.get(name) ?? new Mutex();
+    this.mutex.set(name, mutex);
     const sealed = awaitedLater(sealBatch(batch, this.options.compression));
-    return turns.take(async () => {
+    return mutex.runExclusive(async () => {
       const bytes = await sealed;
       const offset = await this.cluster.persist(context, `writing to ${name}`, () => this.produce(to, bytes));
       if (offset < (this.ends.get(name) ?? 0)) throw lostTail(name, offset);

@@ -1,8 +1,8 @@
 import { type Fetched, type Position, partitionName, type RecordBatch, type RecordSource } from "../records/index.ts";
-import { Bell, Failure, PassingFault, type RunContext } from "../runtime/index.ts";
+import { Failure, Notifier, type RunContext, TransientError } from "../runtime/index.ts";
 import type { BrokerLink } from "./broker-link.ts";
 import type { Cluster } from "./cluster.ts";
-import { sortKafkaError } from "./faults.ts";
+import { classifyKafkaError } from "./errors.ts";
 import { type FetchResult, fetchFrom } from "./fetch.ts";
 
 /** A new leader may not know yet how far the log is safe, and then briefly disowns offsets that it has. */
@@ -13,7 +13,7 @@ export class KafkaSource implements RecordSource {
   /** Positions that are in the target, for the group to commit. */
   readonly toCommit = new Map<string, Position>();
   private readonly busy = new Set<BrokerLink>();
-  private readonly answered = new Bell();
+  private readonly answered = new Notifier();
   private readonly results: FetchResult[] = [];
   private readonly errors: unknown[] = [];
   /** Kept across calls, or the records of other brokers would pass for the end of the trouble. */
@@ -67,7 +67,7 @@ export class KafkaSource implements RecordSource {
       )
       .finally(() => {
         this.busy.delete(link);
-        this.answered.ring();
+        this.answered.notify();
       });
   }
 
@@ -84,8 +84,8 @@ export class KafkaSource implements RecordSource {
     const stuck = positions
       .map(partitionName)
       .find((name) => now - (this.failingSince.get(name) ?? now) > context.retryMs);
-    const sorted = sortKafkaError(error, `reading ${stuck ?? "records"}`);
-    return stuck && sorted instanceof PassingFault ? new Failure(sorted.message, sorted.fix) : sorted;
+    const sorted = classifyKafkaError(error, `reading ${stuck ?? "records"}`);
+    return stuck && sorted instanceof TransientError ? new Failure(sorted.message, sorted.fix) : sorted;
   }
 
   private offsetGone(position: Position): Error {
@@ -97,7 +97,7 @@ export class KafkaSource implements RecordSource {
       "retention removed it, or the topic was made anew";
     const fix =
       "Nothing was skipped. Copy afresh with `mongo2yb migrate --restart`, and leave kafka.retentionMs unlimited.";
-    return performance.now() - since < OUT_OF_RANGE_LIMIT_MS ? new PassingFault(cause, fix) : new Failure(cause, fix);
+    return performance.now() - since < OUT_OF_RANGE_LIMIT_MS ? new TransientError(cause, fix) : new Failure(cause, fix);
   }
 }
 

@@ -1,7 +1,7 @@
 // The settings of topics that someone else has made for the job.
 import { Refusal } from "../runtime/index.ts";
 import type { Cluster } from "./cluster.ts";
-import { typeOf } from "./faults.ts";
+import { typeOf } from "./errors.ts";
 
 const TOPIC_RESOURCE = 2;
 const NAMES = ["max.message.bytes", "cleanup.policy", "retention.ms", "retention.bytes"] as const;

@@ -1,7 +1,7 @@
 import { type Offsets, partitionsOf, type TopicShape } from "../records/index.ts";
-import { Failure, PassingFault, Refusal, type RunContext } from "../runtime/index.ts";
+import { Failure, Refusal, type RunContext, TransientError } from "../runtime/index.ts";
 import { byTopic, type Cluster } from "./cluster.ts";
-import { errorOfCode, sortKafkaError, typeOf, UNKNOWN_TOPIC } from "./faults.ts";
+import { classifyKafkaError, errorOfCode, typeOf, UNKNOWN_TOPIC } from "./errors.ts";
 
 export interface TopicSpec extends TopicShape {
   replicationFactor: number | undefined;
@@ -60,7 +60,7 @@ export function createTopics(
         `Ask for these topics, then run the same command again:\n${missing.map(commandFor).join("\n")}`,
       );
     }
-    if (sortKafkaError(error, "") instanceof PassingFault) throw error;
+    if (classifyKafkaError(error, "") instanceof TransientError) throw error;
     throw new Refusal(
       cause,
       "Check kafka.partitions, kafka.replicationFactor and kafka.retentionMs, or choose another --job.",
@@ -94,7 +94,7 @@ export async function deleteTopics(cluster: Cluster, names: readonly string[], c
       if (errorCode !== 0 && errorCode !== UNKNOWN_TOPIC) throw error;
       deleted.add(topic);
     }
-    throw new PassingFault("Kafka is still deleting the topics", "Run the same command again.");
+    throw new TransientError("Kafka is still deleting the topics", "Run the same command again.");
   });
   return [...deleted];
 }

@@ -9,12 +9,13 @@ import type {
   Transport,
   WorkGroup,
 } from "../records/index.ts";
-import { impatient, messageOf, PassingFault, Refusal, type RunContext } from "../runtime/index.ts";
+import type { WorkerRole, WorkerSlot } from "../records/transport.ts";
+import { forFirstContact, messageOf, Refusal, type RunContext, TransientError } from "../runtime/index.ts";
 import type { Settings } from "../settings/index.ts";
 import type { BrokerAddress } from "./broker-link.ts";
 import { byTopic, Cluster } from "./cluster.ts";
 import type { Compression } from "./codecs.ts";
-import { errorOfCode, missingTopic, typeOf } from "./faults.ts";
+import { errorOfCode, missingTopic, typeOf } from "./errors.ts";
 import { FULL_FETCH } from "./fetch.ts";
 import { KafkaGroup } from "./group.ts";
 import { KafkaLogStore, logTopic } from "./log-store.ts";
@@ -28,7 +29,7 @@ export async function openKafka(job: string, settings: Settings, context: RunCon
   const seeds = (settings.get("kafka.brokers") ?? []).map(parseBroker);
   const cluster = new Cluster(seeds, kafkaSecurity(settings));
   try {
-    const fetchVersion = await cluster.persist(impatient(context), "the broker", async () => {
+    const fetchVersion = await cluster.persist(forFirstContact(context), "the broker", async () => {
       await cluster.describe([logTopic(job, "plan")]);
       return cluster.askAny("the broker", (link) => link.versionOf("Fetch"));
     });
@@ -73,6 +74,17 @@ class KafkaTransport implements Transport {
 
   group(spec: GroupSpec): WorkGroup {
     return new KafkaGroup(this.cluster, spec);
+  }
+
+  workerSlots(): Record<WorkerRole, WorkerSlot[]> {
+    return { extractor: [], loader: [] };
+  }
+
+  takeSlot(): void {}
+
+  /** Any number of processes share the job through its groups. */
+  exclusively<T>(context: RunContext, work: (scope: RunContext) => Promise<T>): Promise<T> {
+    return work(context);
   }
 
   async checkTopics(topics: readonly TopicShape[]): Promise<void> {
@@ -215,5 +227,5 @@ const DEAD_MEMBER_LIMIT_MS = 9000;
 function groupInUse(groupId: string, waitedMs: number): Error {
   const cause = `The job is still running: the group ${groupId} has members`;
   const fix = "Stop its extractors and loaders (`mongo2yb status` lists them), then run the same command again.";
-  return waitedMs < DEAD_MEMBER_LIMIT_MS ? new PassingFault(cause, fix) : new Refusal(`${cause}.`, fix);
+  return waitedMs < DEAD_MEMBER_LIMIT_MS ? new TransientError(cause, fix) : new Refusal(`${cause}.`, fix);
 }

@@ -1,4 +1,4 @@
-import { PART_HEADER, type Part, parsePart, parseStamp, STAMP_HEADER, type Stamp } from "./stamp.ts";
+import { PART_HEADER, type Part, parseHeader, parsePart, RECORD_HEADER, type RecordHeader } from "./header.ts";
 
 /** The records of one batch, not yet taken apart. */
 export interface RecordBatch {
@@ -22,13 +22,13 @@ export interface LogRecord {
   readonly valueEnd: number;
   readonly offset: number;
   /** Missing in a record that is not ours. */
-  readonly stamp: Stamp | undefined;
+  readonly header: RecordHeader | undefined;
   readonly part: Part | undefined;
 }
 
 class RecordReader {
   private at = 0;
-  private stamp: Stamp | undefined;
+  private header: RecordHeader | undefined;
   private part: Part | undefined;
   private headersStart = 0;
   private headersLength = -1;
@@ -49,7 +49,7 @@ class RecordReader {
     const valueEnd = this.at;
     if (!this.repeatsHeaders(end)) this.readHeaders(end);
     this.at = end;
-    return { bytes: this.bytes, keyStart, keyEnd, valueStart, valueEnd, offset, stamp: this.stamp, part: this.part };
+    return { bytes: this.bytes, keyStart, keyEnd, valueStart, valueEnd, offset, header: this.header, part: this.part };
   }
 
   private varint(): number {
@@ -84,7 +84,7 @@ class RecordReader {
     for (let count = this.varint(); count > 0; count--) headers.set(this.text(), this.text());
     const part = headers.get(PART_HEADER);
     this.part = part === undefined ? undefined : parsePart(part);
-    this.stamp = part !== undefined && !this.part ? undefined : parseStamp(headers.get(STAMP_HEADER) ?? "");
+    this.header = part !== undefined && !this.part ? undefined : parseHeader(headers.get(RECORD_HEADER) ?? "");
   }
 
   private text(): string {
@@ -110,4 +110,8 @@ export function keyOf(record: Pick<LogRecord, "bytes" | "keyStart" | "keyEnd">):
 
 export function contentOf(record: Pick<LogRecord, "bytes" | "valueStart" | "valueEnd">): Buffer {
   return record.bytes.subarray(record.valueStart, record.valueEnd);
+}
+
+export function keyTextOf(record: Pick<LogRecord, "bytes" | "keyStart" | "keyEnd">): string {
+  return record.bytes.toString("utf8", record.keyStart, record.keyEnd);
 }

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { makeRoomFor, type RunContext, reached } from "../runtime/index.ts";
 import { contentOf, type LogRecord, readRecords } from "./batch-reader.ts";
 import { BATCH_HEADER_BYTES, BatchWriter, encodeHeaders } from "./batch-writer.ts";
-import { formatPart, PART_HEADER, type Part } from "./stamp.ts";
+import { formatPart, PART_HEADER, type Part } from "./header.ts";
 import type { RecordSink, RecordSource, TopicPartition } from "./transport.ts";
 
 /** Enough for a record's own overhead and both headers. */

@@ -1,3 +1,4 @@
+import type { MessagePort } from "node:worker_threads";
 import type { RunContext } from "../runtime/index.ts";
 import type { RecordBatch } from "./batch-reader.ts";
 import type { BatchWriter } from "./batch-writer.ts";
@@ -91,12 +92,36 @@ export interface LogStore {
   trim(name: LogName, before: number): Promise<void>;
 }
 
+export interface JobLogStore extends LogStore {
+  /** The names of all jobs whose logs are kept in the same place. */
+  listJobs(): Promise<string[]>;
+  remove(): Promise<void>;
+}
+
+export type WorkerRole = "extractor" | "loader";
+
+/** A worker's fixed place in this process, and its ports to the workers of the other role. */
+export interface WorkerSlot {
+  role: WorkerRole;
+  share: Share;
+  ports: MessagePort[];
+}
+
 /** How one job's records and log travel: through Kafka, or within this process. */
 export interface Transport {
   readonly kind: "kafka" | "direct";
   readonly logStore: LogStore;
   readonly sink: RecordSink;
   group(spec: GroupSpec): WorkGroup;
+  /** A slot for each of this process's `count` workers of each role. None where a broker hands out the shares. */
+  workerSlots(count: number): Record<WorkerRole, WorkerSlot[]>;
+  /** Call it on the worker's own thread, before it joins its group. */
+  takeSlot(slot: WorkerSlot, topics: () => TopicShape[]): void;
+  /**
+   * Where processes cannot share a job, runs `work` once no other is at it. With `onlyIfIdle` it refuses rather than
+   * waits for one that is alive.
+   */
+  exclusively<T>(context: RunContext, work: (scope: RunContext) => Promise<T>, onlyIfIdle: boolean): Promise<T>;
   /** Refuses if `createTopics` would be refused. Changes nothing. */
   checkTopics(topics: readonly TopicShape[]): Promise<void>;
   /** Creates the job log and those of the topics that are missing, and returns where each partition ends. */

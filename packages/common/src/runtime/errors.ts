@@ -34,8 +34,3 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): unknown {
   return typeof error === "object" && error !== null && "code" in error ? error.code : undefined;
 }
-
-/** A list of names for a message, cut short if it is long. */
-export function someOf(names: readonly string[], most = 50): string {
-  return names.slice(0, most).join(", ") + (names.length > most ? `, and ${names.length - most} more` : "");
-}

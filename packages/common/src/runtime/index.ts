@@ -4,4 +4,5 @@ export * from "./garbage.ts";
 export * from "./retry.ts";
 export * from "./silence.ts";
 export * from "./steps.ts";
+export * from "./text.ts";
 export * from "./waiting.ts";

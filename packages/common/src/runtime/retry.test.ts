@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import type { RunContext } from "./context.ts";
-import { PassingFault, retrying } from "./retry.ts";
+import { retrying, TransientError } from "./retry.ts";
 
 const context: RunContext = { signal: new AbortController().signal, retryMs: 60_000, log: () => {} };
 
@@ -26,7 +26,7 @@ describe("the retry policy", () => {
   });
 
   it("gives up with advice when the time is up", async () => {
-    expect((await outcome(() => new PassingFault("Away", "Start it."))).end).toMatch(
+    expect((await outcome(() => new TransientError("Away", "Start it."))).end).toMatch(
       /^Away \(tried for 6[0-2] s\)\nStart it\.$/,
     );
   });
@@ -34,7 +34,7 @@ describe("the retry policy", () => {
   it("gives a fault its own short limit even at the end of a long outage", async () => {
     const comingBackUntil = (end: number) => (seconds: number) => {
       if (seconds >= end) return undefined;
-      return seconds < 20 ? new PassingFault("Away", "") : new PassingFault("No topic", "", 5000);
+      return seconds < 20 ? new TransientError("Away", "") : new TransientError("No topic", "", 5000);
     };
     expect((await outcome(comingBackUntil(24))).end).toBe("done");
     expect((await outcome(comingBackUntil(50))).end).toMatch(/^No topic \(tried for 2\d s\)/);

@@ -6,7 +6,7 @@ import { pause } from "./waiting.ts";
  * A fault that may pass: a lost connection, a leader election, a serialization failure.
  * Each driver's errors are sorted where they enter; whatever is not one of these stops the work.
  */
-export class PassingFault extends Error {
+export class TransientError extends Error {
   constructor(
     message: string,
     /** What to tell the user if it does not pass. */
@@ -40,7 +40,7 @@ export class Backoff {
 
   /** Waits before the next try, or throws if there should be none. */
   async after(error: unknown): Promise<void> {
-    if (!(error instanceof PassingFault)) throw error;
+    if (!(error instanceof TransientError)) throw error;
     stopIfAsked(this.context);
     const now = performance.now();
     if (this.tries === 0) {
@@ -76,6 +76,6 @@ export function retrying<T>(context: RunContext, attempt: () => Promise<T>): Pro
 }
 
 /** For the first contact with a server, where a fault most likely means a wrong address: report it soon. */
-export function impatient(context: RunContext): RunContext {
+export function forFirstContact(context: RunContext): RunContext {
   return context.addressesProven ? context : { ...context, retryMs: Math.min(context.retryMs, 400) };
 }

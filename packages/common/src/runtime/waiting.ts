@@ -1,12 +1,12 @@
 /** Wakes whoever waits for a change. Check the condition, then wait, with no `await` in between. */
-export class Bell {
+export class Notifier {
   private readonly waiters = new Set<() => void>();
 
-  ring(): void {
+  notify(): void {
     for (const wake of [...this.waiters]) wake();
   }
 
-  /** Resolves at the next ring, when the signal aborts, or after `ms`. */
+  /** Resolves at the next notification, when the signal aborts, or after `ms`. */
   wait(signal?: AbortSignal, ms?: number): Promise<void> {
     if (signal?.aborted) return Promise.resolve();
     return new Promise((resolve) => {
@@ -25,11 +25,11 @@ export class Bell {
 
 /** Resolves after `ms`, or at once when the signal aborts. */
 export function pause(ms: number, signal: AbortSignal): Promise<void> {
-  return new Bell().wait(signal, ms);
+  return new Notifier().wait(signal, ms);
 }
 
 export function untilStopped(signal: AbortSignal): Promise<void> {
-  return new Bell().wait(signal);
+  return new Notifier().wait(signal);
 }
 
 /** Marks a promise that is awaited later, so that failing before then is not an unhandled rejection. */
@@ -47,10 +47,10 @@ export function withDeadline<T>(work: Promise<T>, ms: number, onLate: () => Erro
 }
 
 /** Lets tasks run one after another, whether or not the earlier ones failed. */
-export class Turns {
+export class Mutex {
   private last: Promise<unknown> = Promise.resolve();
 
-  take<T>(task: () => Promise<T>): Promise<T> {
+  runExclusive<T>(task: () => Promise<T>): Promise<T> {
     const result = this.last.then(task);
     this.last = result.catch(() => {});
     return result;
@@ -60,13 +60,13 @@ export class Turns {
 /** Lets tasks run side by side while their sizes fit, in order of arrival. One that is too large runs alone. */
 export class ByteBudget {
   private used = 0;
-  private readonly freed = new Bell();
-  private readonly queue = new Turns();
+  private readonly freed = new Notifier();
+  private readonly queue = new Mutex();
 
   constructor(private readonly bytes: number) {}
 
   async spend<T>(bytes: number, task: () => Promise<T>): Promise<T> {
-    await this.queue.take(async () => {
+    await this.queue.runExclusive(async () => {
       while (this.used > 0 && this.used + bytes > this.bytes) await this.freed.wait();
       this.used += bytes;
     });
@@ -74,7 +74,7 @@ export class ByteBudget {
       return await task();
     } finally {
       this.used -= bytes;
-      this.freed.ring();
+      this.freed.notify();
     }
   }
 }

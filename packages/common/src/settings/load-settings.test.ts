@@ -4,14 +4,8 @@ import { join, resolve } from "node:path";
 import { afterAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { Refusal } from "../runtime/errors.ts";
 import { TIMESTAMP_PLACEHOLDER } from "./constant-columns.ts";
-import {
-  constantColumns,
-  type LoadedSettings,
-  loadSettings,
-  parseFilter,
-  parsePipeline,
-  type SettingSources,
-} from "./index.ts";
+import { constantColumns, loadSettings, parseFilter, parsePipeline } from "./index.ts";
+import type { LoadedSettings, SettingSources } from "./load-settings.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "mongo2yb-settings-"));
 afterAll(() => rmSync(folder, { recursive: true }));

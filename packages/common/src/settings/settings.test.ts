@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { DECLARATIONS } from "./declarations/index.ts";
-import { hasTarget, jobName, type SettingKey, Settings, sourceAddress, targetAddress } from "./index.ts";
+import { DECLARATIONS, type SettingKey } from "./declarations/index.ts";
+import { hasTarget, jobName, Settings, sourceAddress, targetAddress } from "./index.ts";
 
 const PASSWORD = "a%40+/?#@:b";
 const ENCODED = encodeURIComponent(PASSWORD);

@@ -1,12 +1,8 @@
 import type { CollectionPlan, JobLog, Run } from "@mongo2yb/common/job";
 import { type Version, versionOfRun } from "@mongo2yb/common/records";
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
-import type { Origin } from "../extraction.ts";
-import type { CatalogEntry } from "../source/catalog.ts";
-import { checkMajorityReads } from "../source/majority.ts";
-import { Query } from "../source/query.ts";
-import { planIncrement } from "./increments.ts";
-import { cutRanges } from "./ranges.ts";
+import type { Extraction } from "../extraction.ts";
+import type { CatalogEntry } from "../source.ts";
 
 export const COLLECTIONS_AT_ONCE = 4;
 
@@ -14,21 +10,23 @@ export interface RunRequest {
   kind: Run["kind"];
   collections: CollectionPlan[];
   catalog: CatalogEntry[];
-  /** The cluster time from before the catalog was listed, so that a change stream from then on misses nothing. */
+  /** The version from before the catalog was listed, so that a change feed from then on misses nothing. */
   time: Version | undefined;
   /** The job so far, unless this is its first run. */
   earlier?: JobLog;
 }
 
-export async function planRun({ source, settings }: Origin, request: RunRequest, context: RunContext): Promise<Run> {
+export async function planRun(
+  { source, settings }: Pick<Extraction, "source" | "settings">,
+  request: RunRequest,
+  context: RunContext,
+): Promise<Run> {
   const { kind, collections, catalog, earlier } = request;
   const readable = collections.find(({ name }) =>
     catalog.some((entry) => entry.name === name && entry.kind === "collection"),
   );
-  if (request.time) await checkMajorityReads(source, readable?.name, context);
-  const readBefore = { ...earlier?.run.readBefore };
-  for (const [namespace, count] of earlier?.readInRun() ?? [])
-    readBefore[namespace] = (readBefore[namespace] ?? 0) + count;
+  if (request.time) await source.checkVersionedReads(readable?.name, context);
+  const readBefore = earlier?.readInAllRuns() ?? {};
   const [uuids, marks, unmarked]: [Run["uuids"], Run["marks"], Run["unmarked"]] = [{}, {}, {}];
   let incremental = false;
 
@@ -37,22 +35,22 @@ export async function planRun({ source, settings }: Origin, request: RunRequest,
     const entry = catalog.find((candidate) => candidate.name === name);
     if (!entry) return [];
     uuids[namespace] = entry.uuid;
-    const query = new Query(collection, settings);
-    const field = query.settings.get("mongo.incremental.field");
+    const reader = source.reader(collection, settings);
+    const field = settings.forCollection(name).get("mongo.incremental.field");
     if (field === undefined) {
-      return kind === "increment" && namespace in readBefore ? [] : cutRanges(source, query, namespace, context);
+      return kind === "increment" && namespace in readBefore ? [] : reader.planRanges(namespace, context);
     }
     incremental = true;
     const previous = kind === "increment" ? earlier?.run.marks[namespace] : undefined;
-    const increment = await planIncrement(source, query, collection, field, previous, context);
-    if (increment.mark) marks[namespace] = increment.mark;
+    const increment = await reader.planIncrement(collection, field, previous, context);
+    if (increment.watermark) marks[namespace] = increment.watermark;
     if (increment.unmarked > 0) unmarked[namespace] = increment.unmarked;
     // A document that is updated while windows are read moves past the last one, and a catch-up would sweep its row.
-    return (kind !== "catchUp" && increment.ranges) || cutRanges(source, query, namespace, context);
+    return (kind !== "catchUp" && increment.ranges) || reader.planRanges(namespace, context);
   });
 
-  // The reads must see all that the marks saw, or a lagging secondary would hide documents below them for good.
-  const time = incremental ? await source.clusterTime(context) : request.time;
+  // The reads must see all that the watermarks saw, or a lagging secondary would hide documents below them for good.
+  const time = incremental ? await source.currentVersion(context) : request.time;
   const number = (earlier?.run.number ?? 0) + 1;
   const version = time ?? versionOfRun(number, "run");
   return {

@@ -4,11 +4,11 @@ import type { COMPATIBILITY, SchemaRegistry, SchemaType } from "@kafkajs/conflue
 import type { CollectionPlan } from "@mongo2yb/common/job";
 import {
   Failure,
-  impatient,
+  forFirstContact,
   messageOf,
-  PassingFault,
   type RunContext,
   retrying,
+  TransientError,
   withDeadline,
 } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
@@ -43,11 +43,11 @@ export async function checkRegistry(settings: Settings, context: RunContext): Pr
   const headers = auth && {
     authorization: `Basic ${Buffer.from(`${auth.username}:${auth.password}`).toString("base64")}`,
   };
-  await retrying(impatient(context), async () => {
+  await retrying(forFirstContact(context), async () => {
     const signal = AbortSignal.timeout(FIRST_DEADLINE_MS);
     const { status, body } = await fetch(`${host}/subjects?limit=1`, { headers, signal }).catch((error: Error) => {
       const cause = `Cannot reach the schema registry at ${host}: ${messageOf(error.cause ?? error)}`;
-      throw new PassingFault(cause, CHECK_ADDRESS);
+      throw new TransientError(cause, CHECK_ADDRESS);
     });
     await body?.cancel();
     // A user who may write the job's subjects need not have the right to list them.
@@ -81,7 +81,7 @@ export async function registerSchemas(
       collection.schemaId = await retrying(context, () =>
         withDeadline(idOf(registry, subject, schema), DEADLINE_MS, () => new Error("no answer")).catch(
           (error: unknown) => {
-            throw sortRegistryError(error, address.host, subject);
+            throw classifyRegistryError(error, address.host, subject);
           },
         ),
       );
@@ -109,11 +109,11 @@ async function idOf(
   }
 }
 
-function sortRegistryError(error: unknown, host: string, subject: string): Error {
+function classifyRegistryError(error: unknown, host: string, subject: string): Error {
   const status = error instanceof Error && "status" in error ? error.status : undefined;
   const reason = messageOf(error).replace(/^Confluent_Schema_Registry - /, "");
   const cause = `The schema registry at ${host} did not take the schema of ${subject}: ${reason}`;
   if (status === 401 || status === 403) return new Failure(cause, CHECK_LOGIN);
   if (status === 409 || status === 422) return new Failure(cause, CHECK_SUBJECT);
-  return new PassingFault(cause, CHECK_ADDRESS, UNREACHABLE_LIMIT_MS);
+  return new TransientError(cause, CHECK_ADDRESS, UNREACHABLE_LIMIT_MS);
 }

@@ -9,10 +9,10 @@ import {
   type TopicPartition,
 } from "@mongo2yb/common/records";
 import { Failure, type RunContext } from "@mongo2yb/common/runtime";
+import { type Item, rejectedIfFlawed } from "../item.ts";
 import type { Destination } from "../writing/destination.ts";
-import { type Item, screened, transformed } from "../writing/item.ts";
 
-const ORPHAN = "the record claims to end a document whose other parts were never in the topic";
+const PARTS_MISSING = "the record claims to end a document whose other parts were never in the topic";
 
 /** Turns records into items: joins parts, takes off frames, sets aside what is not ours, and transforms. */
 export async function itemsOf(
@@ -23,29 +23,29 @@ export async function itemsOf(
 ): Promise<Item[]> {
   const items: Item[] = [];
   for (const record of records) {
-    if (record.stamp?.operation === "delete" && !to.appliesDeletes) continue;
-    if (!record.part || !record.stamp) items.push(checked(record));
+    if (record.header?.operation === "delete" && !to.appliesDeletes) continue;
+    if (!record.part || !record.header) items.push(checked(record));
     else if (isLastPart(record.part)) {
       const { topic, partition, source } = from;
       const key = keyOf(record);
       const bytes = await joinParts(source, { topic, partition }, record, record.part, context, key);
       if (bytes === "expired") throw partsGone(from, record);
-      if (bytes === "orphan") items.push({ ...record, stamp: undefined, rejected: ORPHAN });
+      if (bytes === "orphan") items.push({ ...record, header: undefined, rejected: PARTS_MISSING });
       else {
         const stretches = { bytes, keyStart: 0, keyEnd: key.length, valueStart: key.length, valueEnd: bytes.length };
-        items.push(checked({ ...stretches, offset: record.offset, stamp: record.stamp }));
+        items.push(checked({ ...stretches, offset: record.offset, header: record.header }));
       }
     }
   }
-  return transformed(items, to.transform, to.plan.namespace);
+  return to.transformed(items);
 }
 
 function checked(record: Item): Item {
-  const { stamp, bytes, valueStart, valueEnd } = record;
-  if (!stamp) return { ...record, rejected: "the record was not written by mongo2yb: it lacks a valid m2y header" };
-  if (record.keyStart === record.keyEnd) return { ...record, stamp: undefined, rejected: "the record has no key" };
-  if (!isFramed(bytes, valueStart, valueEnd)) return screened(record, stamp);
-  return screened({ ...record, valueStart: valueStart + FRAME_BYTES }, stamp);
+  const { header, bytes, valueStart, valueEnd } = record;
+  if (!header) return { ...record, rejected: "the record was not written by mongo2yb: it lacks a valid m2y header" };
+  if (record.keyStart === record.keyEnd) return { ...record, header: undefined, rejected: "the record has no key" };
+  if (!isFramed(bytes, valueStart, valueEnd)) return rejectedIfFlawed(record, header);
+  return rejectedIfFlawed({ ...record, valueStart: valueStart + FRAME_BYTES }, header);
 }
 
 function partsGone({ topic, partition }: TopicPartition, { offset }: LogRecord): Failure {

@@ -7,18 +7,14 @@ import {
   shareOf,
   type Transport,
 } from "@mongo2yb/common/records";
-import { Bell, ByteBudget, pause, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
-import type { Settings } from "@mongo2yb/common/settings";
-import type { Books } from "../books/books.ts";
-import { readCheckpoints } from "../books/checkpoints.ts";
-import { type Load, readCollections } from "../books/loads.ts";
-import { type Destination, Destinations } from "../writing/destination.ts";
-import { type BatchLimits, Lane } from "./lane.ts";
+import { ByteBudget, Notifier, pause, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
+import type { OpenLoad } from "../open-load.ts";
+import type { Destination, Destinations } from "../writing/destination.ts";
+import { type BatchLimits, PartitionConsumer } from "./partition-consumer.ts";
 
 const BATCH_BYTES = 4 << 20;
-const BATCH_ROWS = { postgresql: 20_000, yugabytedb: 5000 };
 /** Room for a usual batch on each connection, or for one of the largest documents. */
-const IN_HAND_BYTES = 22 << 20;
+const IN_FLIGHT_BYTES = 22 << 20;
 /** Fetching stops at these, so a slow target slows the fetch. */
 const QUEUED_BYTES = 24 << 20;
 const LONG_WAIT_MS = 1000;
@@ -27,120 +23,125 @@ const SHORT_WAIT_MS = 20;
 const LOOK_AGAIN_MS = 1000;
 const TABLES_POLL_MS = 100;
 
-/** What a loader works with. */
-export interface Loading {
-  settings: Settings;
-  books: Books;
-  load: Load;
-  transport: Transport;
-  log: JobLog;
-}
-
 /** One member of a load's consumer group. Works until the context stops; someone must keep the job log fresh. */
-export async function runLoadWorker(loading: Loading, context: RunContext): Promise<void> {
-  const { settings, books, load, transport, log } = loading;
-  const destinations = new Destinations(books, load, settings);
-  const group = transport.group({
-    id: load.group,
-    purpose: `mongo2yb-load-${load.id}`,
-    topics: () => log.plan.collections,
-  });
+export async function runLoadWorker(
+  open: OpenLoad,
+  transport: Transport,
+  log: JobLog,
+  context: RunContext,
+): Promise<void> {
+  const { id, group: groupId } = open.load;
+  const destinations = open.destinations();
+  const group = transport.group({ id: groupId, purpose: `mongo2yb-load-${id}`, topics: () => log.plan.collections });
   try {
-    await group.run(context, (share, scope) => new Consumer(loading, destinations, group.source, share).run(scope));
+    await group.run(context, (share, scope) =>
+      new ShareConsumer(open, log, destinations, group.source, share).run(scope),
+    );
   } finally {
     await destinations.close();
   }
 }
 
 /** Loads one share of the partitions: fetches ahead, and writes several partitions at a time. */
-class Consumer {
+class ShareConsumer {
   /** In the order in which they were last served, which keeps both fetching and writing fair. */
-  private readonly lanes = new Map<string, Lane>();
-  private readonly changed = new Bell();
+  private readonly consumers = new Map<string, PartitionConsumer>();
+  private readonly changed = new Notifier();
   private readonly limits: BatchLimits;
 
   constructor(
-    private readonly loading: Loading,
+    private readonly open: OpenLoad,
+    private readonly log: JobLog,
     private readonly destinations: Destinations,
     private readonly source: RecordSource,
     private readonly share: Share,
   ) {
-    const rows = loading.settings.get("yugabyte.copyFlushEvery") ?? BATCH_ROWS[loading.books.target.engine.kind];
-    const poolSize = loading.settings.get("yugabyte.maxPoolSize");
-    this.limits = { bytes: BATCH_BYTES, rows, inHand: new ByteBudget(Math.max(IN_HAND_BYTES, poolSize * BATCH_BYTES)) };
+    const rows = open.settings.get("yugabyte.copyFlushEvery") ?? open.target.batchSize;
+    const poolSize = open.settings.get("yugabyte.maxPoolSize");
+    this.limits = {
+      bytes: BATCH_BYTES,
+      rows,
+      inFlight: new ByteBudget(Math.max(IN_FLIGHT_BYTES, poolSize * BATCH_BYTES)),
+    };
   }
 
   run(context: RunContext): Promise<void> {
-    const writers = Array<Task>(this.loading.settings.get("yugabyte.maxPoolSize")).fill((scope) => this.write(scope));
+    const writers = Array<Task>(this.open.settings.get("yugabyte.maxPoolSize")).fill((scope) => this.write(scope));
     return together(context, [(scope) => this.followPlan(scope), (scope) => this.fetch(scope), ...writers]);
   }
 
   private async followPlan(context: RunContext): Promise<void> {
-    const { log } = this.loading;
+    const { log } = this;
     while (!context.signal.aborted) {
       const mine = shareOf(partitionsOf(log.plan.collections), this.share);
-      const waiting = new Set(mine.map(partitionName).filter((name) => !this.lanes.has(name)));
+      const waiting = new Set(mine.map(partitionName).filter((name) => !this.consumers.has(name)));
       if (waiting.size === 0) await log.changed.wait(context.signal, LOOK_AGAIN_MS);
-      else if ((await this.openLanes(waiting)) === 0) await pause(TABLES_POLL_MS, context.signal);
-      this.changed.ring();
+      else if ((await this.openConsumers(waiting)) === 0) await pause(TABLES_POLL_MS, context.signal);
+      this.changed.notify();
     }
   }
 
   /** Opens those whose tables are there by now, and returns how many. */
-  private async openLanes(names: Set<string>): Promise<number> {
-    const { books, load, log } = this.loading;
+  private async openConsumers(names: Set<string>): Promise<number> {
+    const { open, log } = this;
+    const { target, load } = open;
     const ready = new Map(
-      (await readCollections(books, load)).filter(({ oids }) => oids).map((c) => [c.plan.topic, c]),
+      (await open.readCollections())
+        .filter((collection) => target.isPrepared(load, collection))
+        .map((collection) => [collection.plan.topic, collection]),
     );
     const opened = new Map<string, Destination>();
-    const before = this.lanes.size;
-    for (const checkpoint of await readCheckpoints(books, load)) {
+    const before = this.consumers.size;
+    for (const checkpoint of await open.readCheckpoints()) {
       const collection = ready.get(checkpoint.topic);
       if (!collection || !names.has(partitionName(checkpoint))) continue;
       const destination = opened.get(checkpoint.topic) ?? (await this.destinations.open(collection));
       opened.set(checkpoint.topic, destination);
-      this.lanes.set(partitionName(checkpoint), new Lane(destination, checkpoint, this.source, log, this.limits));
+      this.consumers.set(
+        partitionName(checkpoint),
+        new PartitionConsumer(destination, checkpoint, this.source, log, this.limits),
+      );
     }
-    return this.lanes.size - before;
+    return this.consumers.size - before;
   }
 
   private async fetch(context: RunContext): Promise<void> {
     while (!context.signal.aborted) {
-      const lanes = [...this.lanes.values()];
-      const queued = lanes.reduce((bytes, lane) => bytes + lane.queuedBytes, 0);
-      const hungry = queued < QUEUED_BYTES ? lanes.filter((lane) => lane.queuedBytes < BATCH_BYTES) : [];
-      if (hungry.length === 0) {
+      const consumers = [...this.consumers.values()];
+      const queued = consumers.reduce((bytes, consumer) => bytes + consumer.queuedBytes, 0);
+      const withRoom = queued < QUEUED_BYTES ? consumers.filter((consumer) => consumer.queuedBytes < BATCH_BYTES) : [];
+      if (withRoom.length === 0) {
         await this.changed.wait(context.signal);
         continue;
       }
-      const waitMs = hungry.length === lanes.length ? LONG_WAIT_MS : SHORT_WAIT_MS;
+      const waitMs = withRoom.length === consumers.length ? LONG_WAIT_MS : SHORT_WAIT_MS;
       const answers = await this.source.fetch(
-        hungry.map((lane) => lane.fetchPosition),
+        withRoom.map((consumer) => consumer.fetchPosition),
         waitMs,
         context,
       );
-      for (const fetched of answers) this.lanes.get(partitionName(fetched))?.accept(fetched);
-      if (answers.length > 0) this.changed.ring();
+      for (const fetched of answers) this.consumers.get(partitionName(fetched))?.accept(fetched);
+      if (answers.length > 0) this.changed.notify();
     }
   }
 
   private async write(context: RunContext): Promise<void> {
     while (!context.signal.aborted) {
-      const lane = this.nextLane();
-      if (!lane) await this.changed.wait(context.signal);
+      const consumer = this.nextConsumer();
+      if (!consumer) await this.changed.wait(context.signal);
       else {
-        await lane.step(() => this.changed.ring(), context);
-        this.changed.ring();
+        await consumer.step(() => this.changed.notify(), context);
+        this.changed.notify();
       }
     }
   }
 
-  private nextLane(): Lane | undefined {
-    for (const [name, lane] of this.lanes) {
-      if (!lane.hasWork) continue;
-      this.lanes.delete(name);
-      this.lanes.set(name, lane);
-      return lane;
+  private nextConsumer(): PartitionConsumer | undefined {
+    for (const [name, consumer] of this.consumers) {
+      if (!consumer.hasWork) continue;
+      this.consumers.delete(name);
+      this.consumers.set(name, consumer);
+      return consumer;
     }
     return undefined;
   }

@@ -1,9 +1,9 @@
 import type { JobLog } from "@mongo2yb/common/job";
 import { type Offsets, partitionName, partitionsOf, type Transport } from "@mongo2yb/common/records";
 import { Refusal } from "@mongo2yb/common/runtime";
-import type { Checkpoint } from "../books/checkpoints.ts";
+import { checkRecordChecksum } from "../consuming/record-checksum.ts";
+import type { Checkpoint } from "../state/checkpoint.ts";
 import { isSweepDone } from "../writing/sweep.ts";
-import { checkWitness } from "../writing/witness.ts";
 
 /** Whether the target has all records before these offsets, and every sweep is done. */
 export function isLoadedUpTo(checkpoints: Checkpoint[], offsets: Offsets, log: JobLog): boolean {
@@ -42,8 +42,9 @@ export async function refuseBrokenTopics(transport: Transport, log: JobLog, chec
       }
     }
   }
-  for (const { topic, partition, witness } of checkpoints) {
+  for (const { topic, partition, lastRecord } of checkpoints) {
     const at = { topic, partition };
-    if (witness) checkWitness(at, witness, await transport.batchesAt({ ...at, offset: witness.offset }));
+    if (lastRecord)
+      checkRecordChecksum(at, lastRecord, await transport.batchesAt({ ...at, offset: lastRecord.offset }));
   }
 }

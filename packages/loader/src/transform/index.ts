@@ -1,1 +1,1 @@
-export { openTransform, type Transform, type TransformOutcome } from "./open-transform.ts";
+export { openTransform, type Transform } from "./open-transform.ts";

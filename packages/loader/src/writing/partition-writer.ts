@@ -1,13 +1,10 @@
 import { Failure, type RunContext, reached } from "@mongo2yb/common/runtime";
-import type { Span } from "../books/checkpoints.ts";
-import { countLetters, groupLetters } from "../books/dead-letters.ts";
-import { Overload, RowRefused } from "../target/faults.ts";
-import { displayName } from "../target/sql.ts";
-import { patiently } from "../target/target.ts";
+import { becomesRows, type Item, rejectedFor } from "../item.ts";
+import type { OffsetRange } from "../state/checkpoint.ts";
+import { DocumentRefused, Overload, retryingWithMoreTime } from "../target-errors.ts";
+import { type Outcome, outdatesRow, writeBatch } from "./batch.ts";
 import type { Destination } from "./destination.ts";
-import { becomesRows, type Item, indexKeyOf } from "./item.ts";
-import { mapRows, releaseRows } from "./mapped-rows.ts";
-import { type Outcome, outdatesRow, writeBatch } from "./transaction.ts";
+import { newestOfEachKey } from "./versions.ts";
 
 const WARN_EVERY_MS = 10_000;
 const GROWTH = 1.1;
@@ -17,7 +14,7 @@ class NeedsHalving extends Error {}
 
 /** Writes one partition's items, each ending as rows or as a dead letter. Loader, repair and retry all use it. */
 export class PartitionWriter {
-  /** Repeats come in stretches, so after a key conflict COPY is not tried again until a batch has had none. */
+  /** Repeats come in stretches, so after a duplicate key every batch is upserted, until one has had none. */
   private repeating = false;
   /** Falls when the target is overloaded, and creeps back, so that not every batch has to time out first. */
   private mostItems = Number.POSITIVE_INFINITY;
@@ -28,57 +25,71 @@ export class PartitionWriter {
     private readonly partition: number,
   ) {}
 
-  /** Throws `Fenced` if the checkpoint is not, or is no longer, where the span begins. */
-  async write(items: Item[], span: Span | undefined, context: RunContext): Promise<void> {
-    if (items.length > this.mostItems) return this.writeHalves(items, span, context);
-    const upsert = this.repeating || this.to.insertOnly || this.to.foreignRows || !span || !items.every(isFirstRead);
+  /** Throws `Fenced` if the checkpoint is not, or is no longer, where the offsets begin. */
+  async write(items: Item[], offsets: OffsetRange | undefined, context: RunContext): Promise<void> {
+    if (items.length > this.mostItems) return this.writeHalves(items, offsets, context);
+    const upsert = this.repeating || this.to.store.alwaysUpserts || !offsets || !items.every(isFirstRead);
     try {
-      await this.commit(items, span, upsert, context);
+      await this.commit(items, offsets, upsert, context);
     } catch (error) {
-      if (!(error instanceof RowRefused || error instanceof NeedsHalving)) throw error;
-      if (error instanceof RowRefused && error.isKeyConflict && !upsert) {
+      if (!(error instanceof DocumentRefused || error instanceof NeedsHalving)) throw error;
+      if (error instanceof DocumentRefused && error.violation === "duplicateKey" && !upsert) {
         this.repeating = true;
-        return this.write(items, span, context);
+        return this.write(items, offsets, context);
       }
       // Its parents are most likely on their way, and finding out row by row would cost two transactions for each.
-      if (error instanceof RowRefused && error.isForeignKeyViolation && items.every(mayAwaitParent)) {
+      if (error instanceof DocumentRefused && error.violation === "foreignKey" && items.every(mayAwaitParent)) {
         return this.write(
-          items.map((item) => (becomesRows(item) ? { ...item, rejected: error.message } : item)),
-          span,
+          items.map((item) => (becomesRows(item) ? rejectedFor(item, error) : item)),
+          offsets,
           context,
         );
       }
-      if (items.length > 1) return this.writeHalves(items, span, context);
-      const [guilty] = items;
-      if (guilty && outdatesRow(this.to, guilty)) return this.write([{ ...guilty, keepsRow: true }], span, context);
-      if (!guilty || guilty.rejected !== undefined) {
+      if (items.length > 1) return this.writeHalves(items, offsets, context);
+      const [refused] = items;
+      if (refused && outdatesRow(this.to, refused))
+        return this.write([{ ...refused, keepsRow: true }], offsets, context);
+      if (!refused || refused.rejected !== undefined) {
         throw new Failure(
           `The target refused our own bookkeeping: ${error.message}`,
           "Check that nobody has altered those tables.",
         );
       }
-      await this.write([{ ...guilty, rejected: error.message }], span, context);
+      await this.write(
+        [error instanceof DocumentRefused ? rejectedFor(refused, error) : { ...refused, rejected: error.message }],
+        offsets,
+        context,
+      );
     }
   }
 
-  private async writeHalves(items: Item[], span: Span | undefined, context: RunContext): Promise<void> {
+  private async writeHalves(items: Item[], offsets: OffsetRange | undefined, context: RunContext): Promise<void> {
     const half = items.length >> 1;
     const middle = (items[half - 1] as Item).offset + 1;
-    await this.write(items.slice(0, half), span && { from: span.from, to: middle }, context);
-    await this.write(items.slice(half), span && { ...span, from: middle }, context);
+    await this.write(items.slice(0, half), offsets && { from: offsets.from, to: middle }, context);
+    await this.write(items.slice(half), offsets && { ...offsets, from: middle }, context);
   }
 
-  private async commit(items: Item[], span: Span | undefined, upsert: boolean, context: RunContext): Promise<void> {
+  private async commit(
+    items: Item[],
+    offsets: OffsetRange | undefined,
+    upsert: boolean,
+    context: RunContext,
+  ): Promise<void> {
     const { to, partition } = this;
-    // Mapped before the transaction begins, so that the fence is held only while the database works.
-    const rows = mapRows(to.mapper, upsert ? this.newestOfEachKey(items) : items);
+    const newest = (): Item[] => newestOfEachKey(items, (item) => to.storedKeyOf(item, partition));
+    // Encoded before the transaction begins, so that the fence is held only while the database works.
+    const encoded = to.store.encode(upsert ? newest() : items);
     try {
       // A record that is set aside must not push out, or be mixed up with, another of the same key.
-      const mixed = rows.written.length < rows.items.length && rows.items.some((item) => item.rejected ?? item.dropped);
-      if (mixed && (upsert ? rows.items : this.newestOfEachKey(items)).length < items.length) throw new NeedsHalving();
-      const outcome = await patiently(context, (patience) =>
-        to.books.target
-          .tryTransaction((session) => writeBatch(session, to, { partition, span, rows, upsert }), { patience })
+      const mixed =
+        encoded.written.length < encoded.items.length && encoded.items.some((item) => item.rejected ?? item.dropped);
+      if (mixed && (upsert ? encoded.items : newest()).length < items.length) throw new NeedsHalving();
+      const outcome = await retryingWithMoreTime(context, (timeoutFactor) =>
+        to.store
+          .tryTransaction(partition, timeoutFactor, (transaction) =>
+            writeBatch(transaction, to, { offsets, encoded, upsert }),
+          )
           .catch((error: unknown) => {
             if (!(error instanceof Overload && items.length > 1)) throw error;
             this.mostItems = Math.ceil(items.length / 2);
@@ -88,28 +99,19 @@ export class PartitionWriter {
       );
       this.mostItems *= GROWTH;
       reached("committed");
-      this.repeating &&= outcome.replaced > 0;
+      this.repeating &&= outcome.replaced.size + outcome.overwritten > 0;
       this.warnOf(outcome, context);
-      if (outcome.letters > 0 && span) await this.stopPastLetterLimit();
+      if (outcome.deadLetters > 0 && offsets) await this.stopPastDeadLetterLimit();
     } finally {
-      releaseRows(to.mapper, rows);
+      encoded.release();
     }
   }
 
-  private newestOfEachKey(items: Item[]): Item[] {
-    const newest = new Map<string, Item>();
-    for (const item of items) {
-      const key = indexKeyOf(this.to, item, this.partition);
-      if ((item.stamp?.version ?? "") >= (newest.get(key)?.stamp?.version ?? "")) newest.set(key, item);
-    }
-    return newest.size === items.length ? items : [...newest.values()];
-  }
-
-  private warnOf({ changesAfterCutover, replacedFromElsewhere }: Outcome, context: RunContext): void {
-    if (changesAfterCutover + replacedFromElsewhere === 0 || performance.now() - this.warnedAt < WARN_EVERY_MS) return;
+  private warnOf({ changesAfterCutover, overwritten }: Outcome, context: RunContext): void {
+    if (changesAfterCutover + overwritten === 0 || performance.now() - this.warnedAt < WARN_EVERY_MS) return;
     this.warnedAt = performance.now();
     const { namespace } = this.to.plan;
-    const table = displayName(this.to.layout.tables[0]);
+    const { table } = this.to.store;
     context.log(
       "warn",
       changesAfterCutover > 0
@@ -120,20 +122,20 @@ export class PartitionWriter {
   }
 
   /** Rows that a foreign key refused say nothing of the mapping, and are tried again at the end. */
-  private async stopPastLetterLimit(): Promise<void> {
-    const { books, load, maxLetters } = this.to;
-    const { all, orphans } = await countLetters(books, load);
-    if (all - orphans <= maxLetters) return;
-    const [commonest] = await groupLetters(books, load);
+  private async stopPastDeadLetterLimit(): Promise<void> {
+    const { state, load, maxDeadLetters } = this.to;
+    const { all, orphans } = await state.countDeadLetters(load);
+    if (all - orphans <= maxDeadLetters) return;
+    const [commonest] = await state.groupDeadLetters(load);
     throw new Failure(
-      `There are ${all} dead letters, more than deadLetters.max (${maxLetters}). The commonest reason: ${commonest?.reason}`,
+      `There are ${all} dead letters, more than deadLetters.max (${maxDeadLetters}). The commonest reason: ${commonest?.reason}`,
       "See them with `mongo2yb dead-letters list`. Then mend the table or the mapping, or raise deadLetters.max and run again.",
     );
   }
 }
 
-function isFirstRead({ stamp }: Item): boolean {
-  return !stamp || stamp.operation === "snapshot";
+function isFirstRead({ header }: Item): boolean {
+  return !header || header.operation === "snapshot";
 }
 
 /** Only a first read, since setting a later one aside would take its row away. */

@@ -1,21 +1,17 @@
 import type { Sweep } from "@mongo2yb/common/job";
-import { partitionOfKey, type Stamp } from "@mongo2yb/common/records";
+import { partitionOfKey, type RecordHeader } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import { type Checkpoint, readCheckpoint, saveCheckpoint, takeFence } from "../books/checkpoints.ts";
-import { deleteLettersBefore } from "../books/dead-letters.ts";
-import { isOwnRow } from "../books/row-owners.ts";
-import { scanKeys } from "../target/table-scan.ts";
+import { type Item, itemOf } from "../item.ts";
+import type { Checkpoint } from "../state/checkpoint.ts";
 import type { Destination } from "./destination.ts";
-import { type Item, itemOf } from "./item.ts";
 import { PartitionWriter } from "./partition-writer.ts";
-import { removeStrays } from "./removal.ts";
 
 /** How far a partition is swept. */
-export type Swept = Pick<Checkpoint, "floor" | "sweptRun">;
+export type Swept = Pick<Checkpoint, "minVersion" | "sweptRun">;
 
 /** On an idle source a catch-up has the version of the run before it, so then its number tells. */
-export function isSweepDone({ version, run = 0 }: Sweep, { floor, sweptRun }: Swept): boolean {
-  return version < floor || (version === floor && run <= sweptRun);
+export function isSweepDone({ version, run = 0 }: Sweep, { minVersion, sweptRun }: Swept): boolean {
+  return version < minVersion || (version === minVersion && run <= sweptRun);
 }
 
 /**
@@ -29,21 +25,20 @@ export async function sweepPartition(
   sparesRows: boolean,
   context: RunContext,
 ): Promise<Swept> {
-  const { books, load, plan, layout } = to;
+  const { plan, store } = to;
   const deletes = !sparesRows && (to.appliesDeletes || sweep.cause === "drop");
-  if (deletes && !layout.keyedById) {
+  if (deletes && !store.keyedById) {
     context.log("warn", `Rows deleted from ${plan.namespace} stay in its table, which is not keyed by _id`);
   }
-  const rowsLeft = deletes && layout.keyedById ? await deleteOutdated(to, partition, sweep, context) : undefined;
-  const at = { topic: plan.topic, partition };
-  return books.target.transaction(context, async (session) => {
-    const checkpoint = await takeFence(books, session, load, at, undefined, 0);
+  const rowsLeft = deletes && store.keyedById ? await deleteOutdated(to, partition, sweep, context) : undefined;
+  return to.transaction(partition, context, async (transaction) => {
+    const checkpoint = await transaction.fence(undefined, 0);
     if (isSweepDone(sweep, checkpoint)) return checkpoint;
-    await deleteLettersBefore(books, session, load, at, sweep.version);
+    await transaction.deleteDeadLettersBefore(sweep.version);
     // Rows that someone else removed or added were never counted, and the sweep has just seen them all.
     const written = rowsLeft ?? checkpoint.written;
-    const swept = { ...checkpoint, written, floor: sweep.version, sweptRun: sweep.run ?? checkpoint.sweptRun };
-    await saveCheckpoint(books, session, load, swept);
+    const swept = { ...checkpoint, written, minVersion: sweep.version, sweptRun: sweep.run ?? checkpoint.sweptRun };
+    await transaction.saveCheckpoint(swept);
     return swept;
   });
 }
@@ -55,22 +50,25 @@ async function deleteOutdated(
   { version }: Sweep,
   context: RunContext,
 ): Promise<number> {
-  const { books, load, plan, layout, mapper } = to;
-  const stamp: Stamp = { operation: "delete", version, flaw: "none" };
+  const { state, store, load, plan } = to;
+  const header: RecordHeader = { operation: "delete", version, flaw: "none" };
   const writer = new PartitionWriter(to, partition);
   const at = { topic: plan.topic, partition };
-  const before = await readCheckpoint(books, load, at);
-  const condition = isOwnRow(books, load, { layout, foreignRows: before.sharing === "shared" });
+  const before = await state.readCheckpoint(load, at);
   let offered = 0;
-  for await (const page of scanKeys(books.target, layout.tables[0], context, condition)) {
-    const keys = page.map(([id]) => mapper.keyOfId(id as string));
-    const strays = partition === 0 ? page.filter((_, row) => keys[row] === undefined) : [];
-    await removeStrays(to, strays, false, context);
-    const deletes = keys
+  for await (const page of store.scanKeys(0, context)) {
+    const strays = partition === 0 ? page.filter(({ key }) => key === undefined) : [];
+    await store.removeStrays(
+      strays.map(({ rowKey }) => rowKey),
+      false,
+      context,
+    );
+    const deletes = page
+      .map(({ key }) => key)
       .filter((key): key is string => key !== undefined && partitionOfKey(key, plan.partitions) === partition)
-      .map((key): Item => ({ ...itemOf(Buffer.from(key), Buffer.alloc(0), stamp), swept: true }));
+      .map((key): Item => ({ ...itemOf(Buffer.from(key), Buffer.alloc(0), header), swept: true }));
     if (deletes.length > 0) await writer.write(deletes, undefined, context);
     offered += deletes.length;
   }
-  return offered - (before.written - (await readCheckpoint(books, load, at)).written);
+  return offered - (before.written - (await state.readCheckpoint(load, at)).written);
 }

@@ -1,3 +1,4 @@
+import { CAVEAT_KINDS } from "../../api/caveat-kinds.ts";
 import * as types from "../value-types.ts";
 import type { Declarations } from "./declaration.ts";
 
@@ -16,8 +17,13 @@ export const RUN_KEYS = {
   },
   "migration.retrySeconds": {
     type: types.wholeNumber(0),
-    doc: "How long a passing fault is retried before the run stops.",
+    doc: "How long a transient fault is retried before the run stops.",
     default: "300",
+  },
+  "migration.leaseSeconds": {
+    type: types.positiveNumber(),
+    doc: "How long a process that has died holds up those that want to change tables, or to run its job without Kafka.",
+    default: "5",
   },
   "migration.checkpoint.keyspace": {
     type: types.text,
@@ -40,7 +46,7 @@ export const RUN_KEYS = {
     default: "stop",
   },
   "cutover.accept": {
-    type: types.someOf(["left-out", "not-copied", "unique", "rounded", "index", "info"]),
+    type: types.someOf(CAVEAT_KINDS),
     doc: "The kinds of caveat that do not stand in the way of a cutover. Same as `--accept`.",
   },
   "deadLetters.max": { type: types.wholeNumber(0), doc: "The load stops past this many.", default: "10000" },

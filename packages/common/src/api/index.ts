@@ -1,0 +1,2 @@
+export * from "./caveat-kinds.ts";
+export type * from "./types.ts";

@@ -1,0 +1,1 @@
+export { DirectTransport, type JobStore } from "./transport.ts";

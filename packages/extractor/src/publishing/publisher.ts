@@ -1,0 +1,67 @@
+import type { CollectionPlan } from "@mongo2yb/common/job";
+import {
+  BatchWriter,
+  type Operation,
+  publishInParts,
+  RECORD_HEADER,
+  type RecordSink,
+  type Version,
+} from "@mongo2yb/common/records";
+import { awaitedLater, LARGE_BYTES, Notifier, type RunContext } from "@mongo2yb/common/runtime";
+import { Delivery } from "./delivery.ts";
+
+const BATCH_BYTES = 1 << 20;
+const SPARE_BUFFERS = 32;
+
+/** Sends batches, keeping within the sink's window. One serves a whole thread. */
+export class Publisher {
+  private readonly spare: Buffer[] = [];
+  private readonly acknowledged = new Notifier();
+  private unacknowledgedBytes = 0;
+
+  constructor(private readonly sink: RecordSink) {}
+
+  /** Waits until the sink can take more, then starts a delivery. */
+  async begin(
+    collection: CollectionPlan,
+    operation: Operation,
+    version: Version,
+    context: RunContext,
+  ): Promise<Delivery> {
+    const maxBatchBytes = await this.sink.maxBatchBytes(collection.topic);
+    while (this.unacknowledgedBytes >= this.sink.windowBytes) await this.acknowledged.wait();
+    const batchBytes = Math.min(maxBatchBytes, BATCH_BYTES);
+    const to = (partition: number): { topic: string; partition: number } => ({ topic: collection.topic, partition });
+    return new Delivery(collection, operation, version, {
+      maxBatchBytes,
+      newBatch: () => new BatchWriter(this.spare.pop() ?? Buffer.allocUnsafeSlow(BATCH_BYTES), batchBytes),
+      send: (partition, batch) =>
+        this.track(
+          batch.length,
+          this.sink.publish(to(partition), batch, context).then(({ memory }) => this.reuse(memory)),
+        ),
+      sendInParts: (partition, key, value, header) =>
+        this.track(
+          value.length,
+          publishInParts(this.sink, to(partition), { key, value, headers: { [RECORD_HEADER]: header } }, context),
+        ),
+    });
+  }
+
+  /** Fresh memory costs a page fault for every 4 KB written. */
+  private reuse(memory: Buffer): void {
+    if (memory.length === BATCH_BYTES && this.spare.length < SPARE_BUFFERS) this.spare.push(memory);
+  }
+
+  private track(bytes: number, sending: Promise<void>): Promise<void> {
+    // A very large document needs the memory more.
+    if (bytes >= LARGE_BYTES) this.spare.length = 0;
+    this.unacknowledgedBytes += bytes;
+    return awaitedLater(
+      sending.finally(() => {
+        this.unacknowledgedBytes -= bytes;
+        this.acknowledged.notify();
+      }),
+    );
+  }
+}

@@ -1,0 +1,127 @@
+import type { CollectionPlan, RangePlan, RangeProgress, Run } from "@mongo2yb/common/job";
+import type { Share } from "@mongo2yb/common/records";
+import {
+  awaitedLater,
+  Backoff,
+  Failure,
+  LARGE_BYTES,
+  Mutex,
+  makeRoomFor,
+  type RunContext,
+  reached,
+} from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import type { Extraction } from "../extraction.ts";
+import type { ProgressRecorder } from "./progress-recorder.ts";
+import type { Publisher } from "./publisher.ts";
+import { Throttle } from "./throttle.ts";
+
+/** Publishes ranges, going on inside a range after any fault. */
+export class RangeReader {
+  private readonly throttles = new Map<number, Throttle>();
+
+  /** The ranges of these collections are read one at a time, to bound the memory. */
+  private readonly withLargePages = new Set<string>();
+  private readonly largeRanges = new Mutex();
+  /** In turn, so that each sees how much the one before has left unacknowledged. */
+  private readonly largePages = new Mutex();
+
+  constructor(
+    private readonly extraction: Extraction,
+    private readonly publisher: Publisher,
+    private readonly recorder: ProgressRecorder,
+    private readonly share: Share,
+  ) {}
+
+  read(run: Run, index: number, context: RunContext): Promise<void> {
+    const read = (): Promise<void> => this.readRange(run, index, context);
+    return this.withLargePages.has((run.ranges[index] as RangePlan).namespace)
+      ? this.largeRanges.runExclusive(read)
+      : read();
+  }
+
+  private async readRange(run: Run, index: number, context: RunContext): Promise<void> {
+    const { source, settings, log } = this.extraction;
+    const range = run.ranges[index] as RangePlan;
+    const collection = log.plan.collections.find(({ namespace }) => namespace === range.namespace) as CollectionPlan;
+    const reader = source.reader(collection, settings);
+    const version = run.clocked ? run.version : undefined;
+    const operation = run.kind === "snapshot" ? "snapshot" : "reread";
+    const throttle = this.throttleFor(settings.forCollection(collection.name));
+    const backoff = new Backoff(context);
+    const known = log.rangeProgress(index);
+    let resume: RangeProgress = known.position === undefined ? { count: 0 } : known;
+    let acknowledged: Promise<void> = Promise.resolve();
+    let failed = false;
+    let furthest = resume.count;
+    const noteAfter = (delivered: Promise<void> | undefined, progress: RangeProgress): void => {
+      acknowledged = Promise.all([acknowledged, delivered]).then(() => {
+        reached("published");
+        this.recorder.note({ run: run.number, ranges: { [index]: progress } });
+      });
+      acknowledged.catch(() => {
+        failed = true;
+      });
+    };
+
+    const readOn = async (): Promise<void> => {
+      let count = resume.count;
+
+      for await (const page of reader.readRange(range, resume.position, version, context)) {
+        reached("read");
+        await throttle?.take(page.starts.length, context.signal);
+        if (failed || context.signal.aborted) return;
+        const publish = async (): Promise<{ delivered: Promise<void> }> => {
+          const delivery = await this.publisher.begin(collection, operation, run.version, context);
+          makeRoomFor(page.bson.length);
+          delivery.addPage(page);
+          return { delivered: delivery.finish() };
+        };
+        const isLarge = page.bson.length >= LARGE_BYTES;
+        if (isLarge) this.withLargePages.add(range.namespace);
+        const { delivered } = await (isLarge ? this.largePages.runExclusive(publish) : publish());
+        count += page.starts.length;
+        if (page.position !== undefined) resume = { position: page.position, count };
+        // A read that starts again from nothing has made progress only once it is past its furthest.
+        if (count > furthest) backoff.reset();
+        furthest = Math.max(furthest, count);
+        // Without a position the count is only for show: such a read starts again from nothing.
+        noteAfter(delivered, resume.position === undefined ? { count } : resume);
+      }
+      await this.confirmSameCollection(run, collection, context);
+      noteAfter(undefined, { count, done: true });
+      awaitedLater(acknowledged.then(() => this.recorder.hurry()));
+    };
+
+    try {
+      await backoff.retry(readOn);
+    } finally {
+      await acknowledged;
+    }
+  }
+
+  /** A read of a collection that was dropped just ends, as if it were complete. */
+  private async confirmSameCollection(
+    run: Run,
+    { name, namespace }: CollectionPlan,
+    context: RunContext,
+  ): Promise<void> {
+    // When following, the change stream tells of the drop, and cdc.onDrop decides.
+    if (this.extraction.follow) return;
+    const [entry] = await this.extraction.source.listCollections(context, name);
+    if (entry?.uuid === run.uuids[namespace]) return;
+    throw new Failure(
+      `The collection ${namespace} was dropped or replaced while it was being read.`,
+      "Copy afresh with `mongo2yb migrate --restart`.",
+    );
+  }
+
+  /** Collections with the same limit share it, and so do the group's members. */
+  private throttleFor(settings: Settings): Throttle | undefined {
+    const rate = settings.get("mongo.maxDocsPerSecond");
+    if (rate === undefined) return undefined;
+    const throttle = this.throttles.get(rate) ?? new Throttle(rate / this.share.count);
+    this.throttles.set(rate, throttle);
+    return throttle;
+  }
+}

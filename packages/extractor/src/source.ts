@@ -1,0 +1,155 @@
+// What the planner, the publisher and the verifier need of a source. Each folder in `sources/` implements it.
+import type {
+  CollectionPlan,
+  IndexProfile,
+  PlannedJob,
+  RangePlan,
+  SourceIdentity,
+  StoredValue,
+  StreamProgress,
+} from "@mongo2yb/common/job";
+import type { Version } from "@mongo2yb/common/records";
+import { Failure, type RunContext } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+
+/** A database, or whatever else holds collections of documents. Nothing here writes to it. */
+export interface DocumentSource {
+  /** For messages, such as "MongoDB". */
+  readonly product: string;
+  readonly identity: SourceIdentity;
+  /** In order of name. With a name, only that one; it then fails if the collection is there but hidden from this user. */
+  listCollections(context: RunContext, name?: string): Promise<CatalogEntry[]>;
+  listIndexes(entry: CatalogEntry, context: RunContext): Promise<IndexProfile[]>;
+  /** Zeros where the source cannot tell. Sizes only tune the work. */
+  estimateSize(entry: CatalogEntry, context: RunContext): Promise<CollectionSize>;
+  /** The version of the newest write. Undefined if the source has no clock; runs are then ordered by their numbers. */
+  currentVersion(context: RunContext): Promise<Version | undefined>;
+  /** Refuses if reads at the current version would not work. `collection` is one to try that on. */
+  checkVersionedReads(collection: string | undefined, context: RunContext): Promise<void>;
+  /** Reads what the job's filter lets through. */
+  reader(collection: SizedCollection, settings: Settings): CollectionReader;
+  /** Missing in a source that cannot be followed. */
+  changeFeed?(settings: Settings): ChangeFeed;
+  /** What `plan` should warn of in the source itself. */
+  hazards(job: PlannedJob): Promise<string[]>;
+  close(): Promise<void>;
+}
+
+export interface CatalogEntry extends Pick<CollectionPlan, "name" | "kind"> {
+  /** Tells this collection from a later one of the same name. Empty for a view, and where the source does not tell. */
+  uuid: string;
+  isCapped: boolean;
+  /** Extended JSON, if the source enforces one. */
+  validator: string | undefined;
+}
+
+export type CollectionSize = Pick<CollectionPlan, "estimatedDocuments" | "estimatedBytes">;
+
+export type SizedCollection = Pick<CollectionPlan, "name" | "kind"> & CollectionSize;
+
+/** Some documents as BSON, in one buffer. */
+export interface Page {
+  readonly bson: Buffer;
+  /** Where each document starts. */
+  readonly starts: number[];
+}
+
+export interface RangePage extends Page {
+  /** Set if a later read can go on from here, with this page and all before it left out. */
+  readonly position?: StoredValue;
+}
+
+/**
+ * One collection's documents. A read with a `version` sees every write up to it. Reads are not retried here: they throw
+ * a `TransientError`, and the caller knows from where to go on.
+ */
+export interface CollectionReader {
+  /** Why the documents cannot be read in ranges or resumed by id, if they cannot. */
+  readonly whyWhole: string | undefined;
+  readonly mayRepeatIds: boolean;
+  /** Refuses settings that would leave documents out without a word. */
+  check(context: RunContext): Promise<void>;
+  /** Ranges that hold each document once. */
+  planRanges(namespace: string, context: RunContext): Promise<RangePlan[]>;
+  /** One run by the incremental `field`. `previous` is the watermark that the last run left. */
+  planIncrement(
+    plan: CollectionPlan,
+    field: string,
+    previous: StoredValue | undefined,
+    context: RunContext,
+  ): Promise<Increment>;
+  /** `position` is where an earlier read of this range got to. */
+  readRange(
+    range: RangePlan,
+    position: StoredValue | undefined,
+    version: Version | undefined,
+    context: RunContext,
+  ): AsyncGenerator<RangePage>;
+  /** In no order, and without the help of ranges. */
+  readAll(version: Version | undefined): AsyncGenerator<Page>;
+  /** About `size` documents. Some may come twice. */
+  readSample(size: number): AsyncGenerator<Page>;
+  /** The documents that have these record keys. */
+  lookUp(keys: Iterable<string>, version: Version | undefined): AsyncGenerator<Page>;
+  /** Of the whole collection, whatever the filter. */
+  estimateCount(context: RunContext): Promise<number>;
+}
+
+export interface Increment {
+  /** Undefined where the run reads the whole collection in the usual ranges. */
+  ranges?: RangePlan[];
+  /** Where the next run begins; undefined while no document has a value in the field. */
+  watermark?: StoredValue;
+  /** How many documents have no usable value in the field. */
+  unmarked: number;
+}
+
+/** The source understood a read and will not do it. */
+export class RejectedQuery extends Failure {
+  constructor(
+    readonly reason: string,
+    readonly fix: string,
+  ) {
+    super(reason, fix);
+  }
+}
+
+/** Where a feed goes on: after what it has published, or else after the version of the newest run. */
+export type FeedPosition = StreamProgress | Version;
+
+/** The changes to the job's collections, in the order in which they were made. */
+export interface ChangeFeed {
+  /** Refuses what cannot be followed. `clocked` says whether the job's runs have the source's own versions. */
+  check(collections: CollectionPlan[], clocked: boolean): void;
+  /** The changes to these collections that the feed will not tell of, in words. */
+  blindSpots(entries: CatalogEntry[]): string[];
+  /** Hands changes to the sink until the context stops. `uuids` says which collection each namespace means at `from`. */
+  follow(from: FeedPosition, uuids: Record<string, string>, sink: ChangeSink, context: RunContext): Promise<void>;
+  /** The namespace of the first change after a position, up to now and for `watchMs` more. */
+  firstChangeAfter(position: FeedPosition, watchMs: number, context: RunContext): Promise<string | undefined>;
+  /** Whether the source still has every change since a position. */
+  canResume(position: FeedPosition, context: RunContext): Promise<boolean>;
+}
+
+export type DropKind = "dropped" | "renamed" | "replaced";
+
+/** What a feed does with the changes that it finds. */
+export interface ChangeSink {
+  /** Undefined if the job does not have that collection. */
+  planned(name: string): CollectionPlan | undefined;
+  /** Adds a collection that was created since the plan was made. Undefined if it is already gone again. */
+  ensurePlanned(name: string): Promise<CollectionPlan | undefined>;
+  /** Resolves once the records are on their way. `onKey` is told each document's key. */
+  publishDocuments(
+    collection: CollectionPlan,
+    page: Page,
+    version: Version,
+    onKey?: (key: string) => void,
+  ): Promise<void>;
+  publishDeletes(collection: CollectionPlan, keys: Iterable<string>, version: Version): Promise<void>;
+  countChanges(collection: CollectionPlan, changes: number): void;
+  /** Does what `cdc.onDrop` says, which may be to throw. */
+  dropCollection(collection: CollectionPlan, how: DropKind, version: Version): Promise<void>;
+  /** Waits until all records so far are acknowledged, and then records that the feed has come this far. */
+  commit(position: Omit<StreamProgress, "changes">): Promise<void>;
+}

@@ -1,0 +1,149 @@
+import { partsOfVersion, type Version, versionOf } from "@mongo2yb/common/records";
+import {
+  Failure,
+  forFirstContact,
+  Mongo2ybError,
+  messageOf,
+  Refusal,
+  type RunContext,
+  retrying,
+  someOf,
+  withDeadline,
+} from "@mongo2yb/common/runtime";
+import { type Settings, sourceAddress } from "@mongo2yb/common/settings";
+import {
+  type Db,
+  type Document,
+  MongoClient,
+  type MongoClientOptions,
+  ReadPreference,
+  type ReadPreferenceMode,
+  Timestamp,
+} from "mongodb";
+import { type Deployment, detectDeployment, hello } from "./deployment.ts";
+import { classifyMongoError, missingModule } from "./errors.ts";
+import { Watchdog } from "./watchdog.ts";
+
+const CLOSE_DEADLINE_MS = 1000;
+
+const SERVERS_OWN_DATABASES = ["admin", "config", "local"];
+
+const DEFAULT_OPTIONS: MongoClientOptions = {
+  appName: "mongo2yb",
+  serverSelectionTimeoutMS: 3000,
+  connectTimeoutMS: 10_000,
+  heartbeatFrequencyMS: 5000,
+  maxPoolSize: 8,
+};
+
+/** The driver's client, with the database that a job reads. */
+export class MongoConnection {
+  readonly db: Db;
+  deployment: Deployment = { service: "MongoDB", isSharded: false, isBefore5: false };
+  /** It has answered, so its address is not what is wrong. */
+  private isProven = false;
+  private readonly watchdog: Watchdog;
+
+  private constructor(
+    private readonly client: MongoClient,
+    readonly database: string,
+    /** The address without credentials. */
+    readonly uri: string,
+    wholeUri: string,
+    readonly readConcern: "majority" | "local",
+  ) {
+    this.watchdog = new Watchdog(client, wholeUri);
+    this.db = client.db(database);
+  }
+
+  static async open(settings: Settings, context: RunContext): Promise<MongoConnection> {
+    const { uri, database, display } = sourceAddress(settings.withRemembered({ "mongo.database": "admin" }));
+    const unset = Object.entries(DEFAULT_OPTIONS).filter(([name]) => !new RegExp(`[?&]${name}=`, "i").test(uri));
+    let connection: MongoConnection;
+    try {
+      const client = new MongoClient(uri, Object.fromEntries(unset));
+      connection = new MongoConnection(client, database, display, uri, settings.get("mongo.readConcern"));
+      connection.isProven = context.addressesProven === true;
+    } catch (error) {
+      throw (
+        missingModule(error) ??
+        new Refusal(
+          `The MongoDB address is not valid: ${messageOf(error)}`,
+          "Write it as mongodb://host:27017/database.",
+        )
+      );
+    }
+    if (!settings.has("mongo.database")) throw await connection.missingDatabase().finally(() => connection.close());
+    try {
+      await retrying(forFirstContact(context), () => connection.attempt(connection.client.connect()));
+      connection.isProven = true;
+      connection.deployment = await connection.ask(context, (db) => detectDeployment(db, display));
+    } catch (error) {
+      await connection.close();
+      if (error instanceof Mongo2ybError) throw error;
+      throw new Failure(
+        `Cannot connect to MongoDB at ${display}: ${messageOf(error)}`,
+        "Check --from and the files that it names.",
+      );
+    }
+    return connection;
+  }
+
+  /** Lists the databases if the server says which they are; the refusal is the same if it does not. */
+  private async missingDatabase(): Promise<Refusal> {
+    const asked = this.db.admin().listDatabases({ nameOnly: true, authorizedDatabases: true });
+    const answer = await this.attempt(asked).catch(() => undefined);
+    const names = answer?.databases.map(({ name }) => name).filter((name) => !SERVERS_OWN_DATABASES.includes(name));
+    const there = names?.length
+      ? ` The server has: ${someOf(names)}.`
+      : names
+        ? " The server has none that this user may read."
+        : "";
+    return new Refusal(
+      `The database is missing from the source's address, ${this.uri}.${there}`,
+      "Add it, as in --from mongodb://host:27017/database, or set mongo.database.",
+    );
+  }
+
+  /** A command cursor ignores a bare mode, and reads from the primary. Tags and staleness come from the address. */
+  preferenceFor(mode: ReadPreferenceMode): ReadPreference {
+    // Without cluster times, nothing tells how far another member lags.
+    if (mode === "primary" || this.deployment.service !== "MongoDB") return ReadPreference.primary;
+    const { tags, maxStalenessSeconds } = this.client.readPreference;
+    return new ReadPreference(mode, tags, { maxStalenessSeconds });
+  }
+
+  /** One try of a request, with its errors classified. The watchdog ends it if its connection is dead. */
+  attempt<T>(request: Promise<T>): Promise<T> {
+    return request.catch((error: unknown) => Promise.reject(classifyMongoError(error, this.uri, this.isProven)));
+  }
+
+  ask<T>(context: RunContext, request: (db: Db) => Promise<T>): Promise<T> {
+    return retrying(context, () => this.attempt(request(this.db)));
+  }
+
+  /** The time of the newest write. Undefined on a server that is not part of a MongoDB replica set. */
+  async clusterTime(context: RunContext): Promise<Version | undefined> {
+    if (this.deployment.service !== "MongoDB") return undefined;
+    const greeting = await this.ask(context, hello);
+    // A router has no writes of its own, and reports the newest time that it has heard of.
+    const time: Timestamp | undefined = greeting.lastWrite?.opTime?.ts ?? greeting.$clusterTime?.clusterTime;
+    return time && versionOf(time.t, time.i);
+  }
+
+  /** Makes a read see every write up to a cluster time, even on a lagging secondary. */
+  noEarlierThan(time: Version | undefined): Document {
+    return time ? { readConcern: { level: this.readConcern, afterClusterTime: timestampOf(time) } } : {};
+  }
+
+  async close(): Promise<void> {
+    this.watchdog.stop();
+    // A polite close waits for a server that may be gone.
+    await withDeadline(this.client.close(), CLOSE_DEADLINE_MS, () => new Error("late")).catch(() => {});
+  }
+}
+
+export function timestampOf(version: Version): Timestamp {
+  const { high, low } = partsOfVersion(version);
+  return new Timestamp({ t: high, i: low });
+}

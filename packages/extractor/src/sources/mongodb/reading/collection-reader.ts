@@ -1,0 +1,69 @@
+import type { CollectionPlan, RangePlan, StoredValue } from "@mongo2yb/common/job";
+import type { Version } from "@mongo2yb/common/records";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import type { CollectionReader, Increment, Page, RangePage } from "../../../source.ts";
+import type { MongoConnection } from "../connection/connection.ts";
+import { refuseIncompleteHint } from "./hints.ts";
+import { planIncrement } from "./increments.ts";
+import { lookUp, lookupGroups, readAll, readSample } from "./lookup.ts";
+import type { Query } from "./query.ts";
+import { rangePages } from "./range-pages.ts";
+import { cutRanges } from "./ranges.ts";
+
+export class MongoCollectionReader implements CollectionReader {
+  constructor(
+    private readonly connection: MongoConnection,
+    private readonly query: Query,
+  ) {}
+
+  get whyWhole(): string | undefined {
+    return this.query.whyWhole;
+  }
+
+  get mayRepeatIds(): boolean {
+    return this.query.mayRepeatIds;
+  }
+
+  check(context: RunContext): Promise<void> {
+    return refuseIncompleteHint(this.connection, this.query, context);
+  }
+
+  planRanges(namespace: string, context: RunContext): Promise<RangePlan[]> {
+    return cutRanges(this.connection, this.query, namespace, context);
+  }
+
+  planIncrement(
+    plan: CollectionPlan,
+    field: string,
+    previous: StoredValue | undefined,
+    context: RunContext,
+  ): Promise<Increment> {
+    return planIncrement(this.connection, this.query, plan, field, previous, context);
+  }
+
+  readRange(
+    range: RangePlan,
+    position: StoredValue | undefined,
+    version: Version | undefined,
+    context: RunContext,
+  ): AsyncGenerator<RangePage> {
+    const { connection, query } = this;
+    return rangePages({ connection, query, range, readConcern: connection.noEarlierThan(version), position, context });
+  }
+
+  readAll(version: Version | undefined): AsyncGenerator<Page> {
+    return readAll(this.connection, this.query, version);
+  }
+
+  readSample(size: number): AsyncGenerator<Page> {
+    return readSample(this.connection, this.query, size);
+  }
+
+  async *lookUp(keys: Iterable<string>, version: Version | undefined): AsyncGenerator<Page> {
+    for (const group of lookupGroups(keys)) yield* lookUp(this.connection, this.query, group, version);
+  }
+
+  estimateCount(context: RunContext): Promise<number> {
+    return this.connection.ask(context, (db) => db.collection(this.query.collection.name).estimatedDocumentCount());
+  }
+}

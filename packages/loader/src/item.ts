@@ -1,0 +1,90 @@
+import { ByteWriter, type Flaw, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
+import type { RecordHeader, Version } from "@mongo2yb/common/records";
+import type { DocumentRefused } from "./target-errors.ts";
+
+/** A Kafka key and an Extended JSON value, as stretches of a buffer that holds many. */
+export interface DocumentBytes {
+  readonly bytes: Buffer;
+  readonly keyStart: number;
+  readonly keyEnd: number;
+  readonly valueStart: number;
+  readonly valueEnd: number;
+}
+
+/** One record on its way into the target. An ordinary record is its own item, so nothing is made for it. */
+export interface Item extends DocumentBytes {
+  /** -1 if it did not come from a topic. */
+  readonly offset: number;
+  /** Missing in a record that is not ours. */
+  readonly header: RecordHeader | undefined;
+  /** It becomes a dead letter, for this reason. */
+  readonly rejected?: string;
+  /** A foreign key is that reason. */
+  readonly isOrphan?: boolean;
+  /** Though it becomes a dead letter, the document's older row stays, as the database will not let go of it. */
+  readonly keepsRow?: true;
+  /** The transform dropped it. */
+  readonly dropped?: true;
+  /** The document before the transform. */
+  readonly original?: Buffer;
+  /** It is a dead letter that is being tried again, and this counts the tries. */
+  readonly retry?: number;
+  /** It is a delete that a sweep offers, for a row whose document it presumes to be gone. */
+  readonly swept?: true;
+  /** It comes from a repair, which keeps a copy of every row that it deletes or overwrites. */
+  readonly repairs?: true;
+  /** The tables are the application's, so it may add a row but change none. */
+  readonly onlyIfMissing?: true;
+  /** For a retry: if a foreign key refuses the batch, all of it may stay set aside, as it will be tried again soon. */
+  readonly mayAwaitParent?: boolean;
+}
+
+export function itemOf(key: Buffer, value: Buffer, header: RecordHeader | undefined, offset = -1): Item {
+  const bytes = Buffer.concat([key, value]);
+  return { bytes, keyStart: 0, keyEnd: key.length, valueStart: key.length, valueEnd: bytes.length, offset, header };
+}
+
+export function isDelete(item: Item): boolean {
+  return item.header?.operation === "delete" && item.rejected === undefined;
+}
+
+/** It comes from the change feed. */
+export function isChange(item: Item): boolean {
+  return !item.swept && !item.repairs && (item.header?.operation === "change" || isDelete(item));
+}
+
+export function becomesRows(item: Item): boolean {
+  return item.rejected === undefined && item.dropped === undefined && item.header?.operation !== "delete";
+}
+
+const FLAWS: Record<Exclude<Flaw, "none">, string> = {
+  duplicateField: "the document has two fields of the same name, and the target would keep only one",
+  invalidText: "a field name, pattern or code in the document is not valid UTF-8; the value holds its BSON as base64",
+};
+
+/** Rejects a document that no table could hold. */
+export function rejectedIfFlawed(item: Item, header: RecordHeader): Item {
+  return header.flaw === "none" ? item : { ...item, rejected: FLAWS[header.flaw] };
+}
+
+export function rejectedFor(item: Item, { message, violation }: DocumentRefused): Item {
+  return { ...item, rejected: message, isOrphan: violation === "foreignKey" };
+}
+
+/** BSON documents that were just read, as the records that an extractor would have made of them. */
+export function itemsOfDocuments({ bson, starts }: { bson: Buffer; starts: number[] }, version: Version): Item[] {
+  const out = new ByteWriter(Math.ceil(bson.length * 1.4) + 4096);
+  const whole: RecordHeader = { operation: "reread", version, flaw: "none" };
+  return starts.map((start) => {
+    const keyStart = out.length;
+    writeKey(bson, start, out);
+    const keyEnd = out.length;
+    const flaw = writeDocumentJson(bson, start, out);
+    const header = flaw === "none" ? whole : { ...whole, flaw };
+    // If the writer grows, earlier items keep its old memory, which still holds their bytes.
+    return rejectedIfFlawed(
+      { bytes: out.bytes, keyStart, keyEnd, valueStart: keyEnd, valueEnd: out.length, offset: -1, header },
+      header,
+    );
+  });
+}

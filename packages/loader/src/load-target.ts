@@ -1,0 +1,160 @@
+// What the core needs of a target as a whole. Each folder in `targets/` implements it.
+
+import type { Caveat } from "@mongo2yb/common/api";
+import type { CollectionPlan, IndexProfile, Plan, SourceIdentity } from "@mongo2yb/common/job";
+import type { Transport } from "@mongo2yb/common/records";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import type { CollectionStore, EncodedBatch } from "./collection-store.ts";
+import type { Item } from "./item.ts";
+import type { Inspection } from "./state/inspection.ts";
+import type { Epoch, Finished, Load, LoadedCollection } from "./state/load.ts";
+import type { StateStore } from "./state/state-store.ts";
+import type { Tally } from "./state/tally.ts";
+
+/**
+ * A database that documents are loaded into. "Table" stands for whatever holds a collection there. As in the state
+ * store, a target is always handed back the loads and collections that it gave.
+ */
+export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = LoadedCollection> {
+  /** Such as "PostgreSQL 15.4". */
+  readonly product: string;
+  /** Without credentials. */
+  readonly address: string;
+  /** What every load should say of this release, if anything. */
+  readonly warning: string | undefined;
+  /** Documents in one transaction, unless a setting says otherwise. */
+  readonly batchSize: number;
+  readonly state: StateStore<L, C>;
+  /** Where a repair keeps a copy of each row that it deletes or overwrites. */
+  readonly savedRows: { table: string; count(job: string): Promise<number> };
+
+  /** Makes every refusal that `prepare` would. Changes nothing. */
+  preflight(request: LoadRequest): Promise<LoadPreflight<L, C>>;
+  /** What `plan` shows. Without collections from a preflight, the tables are taken to be new. */
+  preview(request: LoadRequest, collections: C[] | undefined): Promise<LoadPreview<C>>;
+  /**
+   * Brings the tables and the bookkeeping to where loaders can write. It may be cut short and done again. A request
+   * that is a function is called once no other process can claim a table.
+   */
+  prepare(
+    request: LoadRequest | ((context: RunContext) => Promise<LoadRequest>),
+    context: RunContext,
+  ): Promise<LoadPreflight<L, C>>;
+  /** Takes away whatever could refuse a state that the source only passes through. */
+  beginFollowing(load: L, context: RunContext): Promise<void>;
+  /** `settings` are the collection's own. */
+  openCollection(load: L, collection: C, settings: Settings): Promise<CollectionStore>;
+  /** Builds what would only have slowed the load, such as indexes. It skips finished collections unless told `all`. */
+  finish(load: L, settings: Settings, which: "unfinished" | "all", context: RunContext): Promise<void>;
+  /** So that the ids that the target hands out do not repeat those that were written. */
+  moveSequences(collections: C[], context: RunContext): Promise<void>;
+  /** Forgets a load; its tables stay. */
+  deleteLoad(load: L, context: RunContext): Promise<void>;
+
+  /** Brings bookkeeping of an older format up to date. Call it before writing; `prepare` does so itself. */
+  upgrade(context: RunContext): Promise<void>;
+  needsUpgradeToRead(load: L, collections: C[]): Promise<boolean>;
+
+  /** For people: the root table's name, and then those of its child tables. */
+  tablesOf(collection: C): [string, ...string[]];
+  /** Whether `prepare` is done with it. */
+  isPrepared(load: L, collection: C): boolean;
+  /** The collections as their tables are now, since a user may mend a table of their own. */
+  refresh(collections: C[], settings: Settings): Promise<C[]>;
+  /** Those whose root table is no longer there. */
+  findDropped(collections: C[]): Promise<C[]>;
+  /** Refuses if any of their tables is gone or another job's. */
+  refuseLostTables(load: L, collections: C[]): Promise<void>;
+  hasRows(collection: C): Promise<boolean>;
+  /** How many rows of the root table are the load's. */
+  countDocuments(load: L, collection: C, context: RunContext): Promise<number>;
+  /** Other loads' copies of any collection of this name. */
+  findOtherCopies(name: string, own: Epoch): Promise<{ load: L; collection: C }[]>;
+  /** How the tables fall short of the collections. */
+  assess(evidence: CaveatEvidence<C>): Promise<Assessment>;
+  close(): void;
+}
+
+export interface LoadRequest {
+  plan: Plan;
+  run: number;
+  /** Which collection each namespace means in the source, as far as the job has read it. */
+  uuids: Record<string, string>;
+  transport: Transport["kind"];
+  settings: Settings;
+  /** The load applies changes: see `followsChanges`. */
+  follow: boolean;
+  /** Begin a new epoch. A replay keeps what the load remembers, unless it is given anew; a restart forgets it. */
+  reset?: "replay" | "restart" | undefined;
+  /** From the preflight, once the user has agreed to its consequences. */
+  evictable?: string[];
+}
+
+/** What a request makes of a load. */
+export interface LoadPreflight<L extends Load = Load, C extends LoadedCollection = LoadedCollection> {
+  request: LoadRequest;
+  load: L;
+  /** The load as it was stored before. */
+  stored: L | undefined;
+  /** The request's settings, filled in with what the load remembers. */
+  settings: Settings;
+  collections: C[];
+  warnings: string[];
+  /** What the user has to agree to, apart from a replay or restart. */
+  consequences: string[];
+  /** The ids of the loads that are in use, and whose tables it takes over. */
+  evictable: string[];
+  /** The tables that a replay or restart drops, and those from which it deletes only its own rows. */
+  dropped: string[];
+  shared: string[];
+}
+
+/** A load that may not exist yet, for `plan`. */
+export interface LoadPreview<C extends LoadedCollection = LoadedCollection>
+  extends Pick<LoadTarget<Load, C>, "tablesOf" | "assess"> {
+  collections: C[];
+  /** The statements before the load, and those after it. */
+  ddl: string[];
+  afterLoad: string[];
+  /** Encodes documents just to see their notes. Undefined where that would tell nothing. */
+  trialEncoder(collection: C): ((items: Item[]) => EncodedBatch) | undefined;
+}
+
+/** What caveats are worked out from. */
+export interface CaveatEvidence<C extends LoadedCollection = LoadedCollection> {
+  source: SourceIdentity;
+  /** With what the job and the load remember. */
+  settings: Settings;
+  collections: C[];
+  inspection: Inspection;
+  /** By topic. */
+  tallies: Map<string, Tally>;
+}
+
+export interface Assessment {
+  caveats: Caveat[];
+  /** The indexes that are not built, or not wholly, by namespace. */
+  skippedIndexes: Map<string, Finished["skipped"]>;
+}
+
+/** What `doctor` found. */
+export interface Diagnosis {
+  ok: boolean;
+  checks: { name: string; ok: boolean; detail: string }[];
+  speeds: { connections: number; rowsPerSecond: number }[];
+  /** Values by setting. */
+  suggested: Record<string, number>;
+}
+
+/** Profiles one document, which is the extractor's business. */
+export type ProfileDocument = (json: string, indexes: IndexProfile[]) => Pick<CollectionPlan, "idType" | "profile">;
+
+/** What the `index.ts` of each target exports. */
+export interface TargetDriver {
+  open(settings: Settings, context: RunContext): Promise<LoadTarget>;
+  /** For a plan that has no target to ask. */
+  previewUnconnected(request: LoadRequest): Promise<LoadPreview>;
+  /** Tries what the loader relies on, and leaves nothing behind. */
+  diagnose(settings: Settings, profile: ProfileDocument, context: RunContext): Promise<Diagnosis>;
+}

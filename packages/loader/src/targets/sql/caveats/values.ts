@@ -1,0 +1,46 @@
+import type { Caveat } from "@mongo2yb/common/api";
+import { someOf } from "@mongo2yb/common/runtime";
+import { type CountedNote, countsByPath, type Note } from "../../../state/tally.ts";
+import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
+import { losesScale } from "../rows/row-keys.ts";
+import { displayName, type Engine, quoteTable } from "../sql.ts";
+
+const PATHS_SHOWN = 20;
+
+/** No counts, so that every command says the same however much of the collection it has seen. */
+export function valueCaveats(layout: CollectionLayout, notes: CountedNote[], engine: Engine): Caveat[] {
+  const { namespace } = layout;
+  const pathsOf = (kind: Note["kind"]): string[] => Object.keys(countsByPath(notes, kind)).sort();
+  const caveat = (kind: Caveat["kind"], what: string, paths: string[], sql: string | null = null): Caveat[] =>
+    paths.length > 0 ? [{ kind, namespace, detail: `${what}: ${someOf(paths, PATHS_SHOWN)}`, sql }] : [];
+  const leftOut = layout.tables.flatMap((table) =>
+    caveat(
+      "left-out",
+      `fields LEFT OUT, as ${displayName(table)} has no column for them and no _extra`,
+      pathsOf("leftOut").filter((path) => tableOf(path, layout) === table),
+      layout.onMisfit === "extra" ? `ALTER TABLE ${quoteTable(table)} ADD COLUMN _extra jsonb` : null,
+    ),
+  );
+  const unscaled = layout.tables.flatMap((table) =>
+    table.columns.filter((column) => losesScale(column, engine)).map(({ name }) => `${table.name}.${name}`),
+  );
+  const rawStrings = 'some strings hold NUL or invalid UTF-8, and are stored as {"$rawString": base64}';
+  return [
+    ...leftOut,
+    ...caveat("rounded", "values rounded to their declared type", pathsOf("rounded")),
+    ...caveat(
+      "info",
+      "YugabyteDB keeps the value but not the trailing zeros in these numeric columns, so 19.90 reads as 19.9",
+      unscaled,
+    ),
+    ...caveat("info", "values that did not fit their column, kept in _extra", pathsOf("misfit")),
+    ...caveat("info", "fields without a column, kept in _extra", pathsOf("unforeseen")),
+    ...(pathsOf("rawString").length > 0 ? [{ kind: "info" as const, namespace, detail: rawStrings, sql: null }] : []),
+  ];
+}
+
+function tableOf(path: string, { tables }: CollectionLayout): TableLayout {
+  const prefixOf = ({ parent }: TableLayout): string =>
+    parent ? `${prefixOf(tables[parent.table] as TableLayout)}${parent.path.join(".")}.` : "";
+  return tables.findLast((table) => path.startsWith(prefixOf(table))) as TableLayout;
+}

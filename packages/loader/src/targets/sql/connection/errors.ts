@@ -1,0 +1,144 @@
+import { codeOf, Failure, Mongo2ybError, messageOf, Refusal, TransientError } from "@mongo2yb/common/runtime";
+import { DocumentRefused, Overload } from "../../../target-errors.ts";
+
+const VIOLATIONS: Record<string, DocumentRefused["violation"]> = { "23505": "duplicateKey", "23503": "foreignKey" };
+
+/** The database refuses some row of the statement. */
+export class RowRefused extends DocumentRefused {
+  constructor(
+    message: string,
+    readonly sqlState: string,
+  ) {
+    super(message, VIOLATIONS[sqlState] ?? "other");
+  }
+}
+
+/** A connection that had worked has gone quiet. The link may be dead, or the server late in reporting its own timeout. */
+export class Silence extends Overload {
+  constructor(address: string, ms: number) {
+    super(`The target at ${address} stopped answering: nothing came for ${Math.round(ms / 1000)} s`, IF_SILENT);
+  }
+}
+
+/** An index build ran out of time or memory. It leaves an invalid index, so it cannot simply be run again. */
+export class BuildCutShort extends Error {}
+
+export function noAnswer(address: string, ms: number, isProven: boolean): Disconnected {
+  const seconds = Math.round(ms / 1000);
+  return isProven
+    ? new Disconnected(
+        `The target at ${address} has answered before, but took no new connection within ${seconds} s`,
+        IF_SILENT,
+      )
+    : new Disconnected(`Cannot reach the target at ${address}: no answer within ${seconds} s`, CHECK_ADDRESS);
+}
+
+/** Another session holds a lock that we need. */
+export class Blocked extends TransientError {}
+
+/** The connection is of no further use. */
+export class Disconnected extends TransientError {}
+
+export class TargetFailure extends Failure {
+  constructor(
+    readonly reason: string,
+    fix: string,
+    readonly sqlState: string,
+  ) {
+    super(reason, fix);
+  }
+}
+
+/** The server takes plain connections only. */
+export class TlsUnsupported extends TargetFailure {}
+
+export function sqlStateOf(error: unknown): string | undefined {
+  return error instanceof TargetFailure || error instanceof RowRefused ? error.sqlState : undefined;
+}
+
+/** For DDL that an earlier try, whose answer was lost, has already done. */
+export function isAlreadyThere(error: unknown): boolean {
+  return sqlStateOf(error) === "42P07" || sqlStateOf(error) === "42710";
+}
+
+const CHECK_ADDRESS =
+  "Check --to and that the server runs and listens there. YugabyteDB's usual port is 5433, PostgreSQL's 5432.";
+const IF_SILENT =
+  "Nothing is lost. Check the database's load and the network in between, then run the same command again.";
+const WHEN_HEALTHY = "Nothing is lost. Run the same command again once the database is healthy.";
+
+/** By SQLSTATE or its class. */
+const FIXES: Record<string, string> = {
+  "28": "Check the user and password in --to, or yugabyte.username and yugabyte.password, and sslmode.",
+  "3D": "Create the database (CREATE DATABASE ...), or correct its name in --to.",
+  "42501": "Grant the user the rights listed in docs/security.md, then run the same command again.",
+  "42P01": "If a table of this load was dropped, load it again with --replay, or with --restart.",
+  "42703": "If a table of this load was altered, undo that, or load it again with --replay.",
+  "2BP01": "Drop what depends on the table, or load into another table with table.target.table.",
+};
+
+/** Bad values, broken constraints, sizes, two rows for one key, and what a trigger raises. */
+const ROW_STATES = /^(2[123]|44|54|P0001)/;
+const CONNECTION_STATES = /^(08|57P0|25P03|53300|XX)/;
+const TRANSIENT_STATES = /^(40|53|58|55006|55000)/;
+
+/** YugabyteDB has no SQLSTATE for most errors of its storage, so only their words tell. */
+const OVERLOAD_WORDS =
+  /too long RPC message|timed out|passed its deadline|deadline expired|memory limit|memory pressure|memory consumption|service queue is full/i;
+const TABLET_LIMIT_WORDS = /exceed the safe system maximum/i;
+
+/** This is the only place that decides between a dead letter, a retry and a stop. */
+export function classifyTargetError(error: unknown, address: string): unknown {
+  if (error instanceof TransientError || error instanceof Mongo2ybError || error instanceof RowRefused) return error;
+  const code = String(codeOf(error));
+  const message = messageOf(error);
+  if (!(error instanceof Error && "severity" in error)) return classifyClientError(code, message, address);
+  const answered = `The target at ${address} answered: ${message}`;
+  if (TABLET_LIMIT_WORDS.test(message)) {
+    return new Refusal(
+      `The cluster has no room for the tablets of another table or index. ${answered}`,
+      "Load into a colocated database (CREATE DATABASE ... WITH COLOCATION = true), where small tables share one " +
+        "tablet; or copy fewer collections, or add nodes or memory.",
+    );
+  }
+  // A policy of row-level security refuses a row with the SQLSTATE of a missing right.
+  const breaksPolicy = code === "42501" && "routine" in error && error.routine === "ExecWithCheckOptions";
+  if (ROW_STATES.test(code) || breaksPolicy)
+    return new RowRefused(`${withoutValues(message)} (SQLSTATE ${code})`, code);
+  if (
+    code === "57014" ||
+    code === "72000" ||
+    code === "53200" ||
+    (/^(XX|53)/.test(code) && OVERLOAD_WORDS.test(message))
+  ) {
+    return new Overload(answered, "If the database is healthy but slow, raise yugabyte.transactionTimeoutSeconds.");
+  }
+  if (code === "55P03")
+    return new Blocked(answered, "End the session that holds the lock, then run the same command again.");
+  if (code === "25006")
+    return new Disconnected(answered, "Give --to the primary, or a database that may be written to.");
+  if (CONNECTION_STATES.test(code)) return new Disconnected(answered, WHEN_HEALTHY);
+  if (TRANSIENT_STATES.test(code)) return new TransientError(answered, WHEN_HEALTHY);
+  const fix = FIXES[code] ?? FIXES[code.slice(0, 2)] ?? "Mend that in the database, then run the same command again.";
+  return new TargetFailure(answered, fix, code);
+}
+
+function classifyClientError(code: string, message: string, address: string): Error {
+  const isUnsupported = /does not support SSL/.test(message);
+  if (isUnsupported || /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(code)) {
+    return new (isUnsupported ? TlsUnsupported : TargetFailure)(
+      `No secure connection to the target at ${address}: ${message}`,
+      "Check sslmode, and that sslrootcert names the authority that signed a certificate for this host.",
+      "08001",
+    );
+  }
+  if (/^SASL|password/.test(message)) {
+    return new TargetFailure(`The target at ${address} refused the login: ${message}`, FIXES["28"] as string, "28P01");
+  }
+  return new Disconnected(`Cannot reach the target at ${address}: ${message}`, CHECK_ADDRESS);
+}
+
+/** Letters are grouped by reason and shown in logs, so the quoted value goes. */
+function withoutValues(message: string): string {
+  return message.replace(/: ".*"$/s, "").replace(/^value ".*" is /s, "value is ");
+}

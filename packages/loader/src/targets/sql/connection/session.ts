@@ -1,0 +1,229 @@
+import { Socket } from "node:net";
+import { awaitedLater, untilSilent } from "@mongo2yb/common/runtime";
+import type { TargetAddress } from "@mongo2yb/common/settings";
+import pg from "pg";
+import copyStreams from "pg-copy-streams";
+import { quoteText, type Sql, type SqlResult } from "../sql.ts";
+import { classifyTargetError, Disconnected, noAnswer, Silence } from "./errors.ts";
+import type { Encryption } from "./tls.ts";
+
+export interface Host {
+  host: string;
+  port: number;
+}
+
+export interface SessionOptions {
+  address: TargetAddress;
+  connectTimeoutMs: number;
+  /** The server ends a statement, or a transaction that is left idle, after this long. */
+  statementTimeoutMs: number;
+  /** This target has answered before, so its address is not what is wrong. */
+  isProven: boolean;
+}
+
+export type IsolationLevel = "REPEATABLE READ" | "READ COMMITTED";
+
+/** Values by name. */
+export type SessionSettings = Record<string, string>;
+
+export const APPLICATION_NAME = "mongo2yb";
+const LOCK_TIMEOUT_MS = 5000;
+/** How much longer than the server's own limit we wait, before we take the link for dead. */
+const GRACE_MS = 5000;
+
+function timeLimits(ms: number): SessionSettings {
+  return { statement_timeout: String(ms), idle_in_transaction_session_timeout: String(ms) };
+}
+
+function assignments(verb: "SET" | "SET LOCAL", settings: SessionSettings): string[] {
+  return Object.entries(settings).map(([name, value]) => `${verb} ${name} = ${quoteText(value)}`);
+}
+
+/** One connection. Every wait on it ends when the link falls silent, and every error from it is classified. */
+export class Session implements Sql {
+  broken = false;
+  readonly name: string;
+  private readonly socket = new Socket();
+  private readonly client: pg.Client;
+  /** Behind a pooler each transaction may get another connection, and other clients get ours after us. */
+  private isPooled = false;
+  /** What each transaction must set there. Elsewhere they are set once, which saves each statement two round trips. */
+  private readonly repeated: SessionSettings = {};
+  /** The limit of the transaction in hand, if there is one. */
+  private limitMs: number | undefined;
+
+  private constructor(
+    readonly host: Host,
+    ssl: Encryption,
+    private readonly options: SessionOptions,
+  ) {
+    const { user, password, database } = options.address;
+    this.name = `${host.host}:${host.port}`;
+    this.client = new pg.Client({
+      ...host,
+      user,
+      password,
+      database,
+      ssl,
+      options: options.address.options,
+      application_name: APPLICATION_NAME,
+      keepAlive: true,
+      keepAliveInitialDelayMillis: 10_000,
+      stream: () => this.socket,
+    });
+    this.client.on("error", () => this.destroy());
+  }
+
+  static async open(host: Host, ssl: Encryption, options: SessionOptions): Promise<Session> {
+    const session = new Session(host, ssl, options);
+    const { connectTimeoutMs, statementTimeoutMs, isProven } = options;
+    try {
+      await session.guard(session.client.connect(), connectTimeoutMs, () =>
+        noAnswer(session.name, connectTimeoutMs, isProven),
+      );
+      // A pooler makes up the process id that it tells its client.
+      const { processID } = session.client as pg.Client & { processID?: number };
+      session.isPooled = (await session.backendPid()) !== processID;
+      await session.configure({
+        ...timeLimits(statementTimeoutMs),
+        // It must fire first, or waiting for a frozen loader's lock would pass for a slow statement.
+        lock_timeout: String(Math.min(LOCK_TIMEOUT_MS, Math.ceil(statementTimeoutMs / 2))),
+        TimeZone: "UTC",
+        DateStyle: "ISO",
+        extra_float_digits: "3",
+        standard_conforming_strings: "on",
+      });
+    } catch (error) {
+      session.destroy();
+      throw error;
+    }
+    return session;
+  }
+
+  /** For all that this session runs from now on. Throws if the server refuses one of them. */
+  async configure(settings: SessionSettings): Promise<void> {
+    if (!this.isPooled) await this.send(assignments("SET", settings).join("; "));
+    else {
+      await this.transaction("READ COMMITTED", settings, async () => {});
+      Object.assign(this.repeated, settings);
+    }
+  }
+
+  /** Outside a transaction, a statement commits by itself. */
+  query<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>> {
+    if (!this.isPooled || this.limitMs !== undefined) return this.send(text, values);
+    return this.transaction("READ COMMITTED", {}, () => this.send(text, values));
+  }
+
+  /** If it fails, it may still have committed: only the answer to COMMIT may be lost. */
+  async transaction<T>(level: IsolationLevel, settings: SessionSettings, work: () => Promise<T>): Promise<T> {
+    const begin = [`BEGIN ISOLATION LEVEL ${level}`, ...assignments("SET LOCAL", { ...this.repeated, ...settings })];
+    this.limitMs = Number(settings.statement_timeout) || this.options.statementTimeoutMs;
+    try {
+      await this.send(begin.join("; "));
+      const result = await work();
+      // An aborted transaction answers COMMIT with ROLLBACK, and no error.
+      const { command } = await this.guard(this.client.query("COMMIT"));
+      if (command !== "COMMIT") throw this.classify(new Error("the transaction was rolled back"));
+      return result;
+    } catch (error) {
+      if (!this.broken) await this.send("ROLLBACK").catch(() => this.destroy());
+      throw error;
+    } finally {
+      this.limitMs = undefined;
+    }
+  }
+
+  /** The settings that give a transaction several times the usual time. Its name tells others to be as patient. */
+  settingsForMoreTime(times: number): SessionSettings {
+    const ms = this.options.statementTimeoutMs * times;
+    return times === 1 ? {} : { ...timeLimits(ms), application_name: `${APPLICATION_NAME} x${times}` };
+  }
+
+  /**
+   * For work that takes as long as the table is large, so the caller has to watch over the link. `bare` keeps the
+   * statement out of a transaction even behind a pooler, where it then runs with the pool's settings.
+   */
+  async queryUnlimited<Row>(
+    text: string,
+    { settings, bare }: { settings: SessionSettings; bare: boolean },
+    watched: (pid: number, work: () => Promise<Row[]>) => Promise<Row[]>,
+  ): Promise<Row[]> {
+    const run = async (): Promise<Row[]> =>
+      watched(await this.backendPid(), () =>
+        this.client.query(text).then(
+          ({ rows }) => rows,
+          (error: unknown) => Promise.reject(this.classify(error)),
+        ),
+      );
+    if (!bare) return this.transaction("READ COMMITTED", { ...settings, statement_timeout: "0" }, run);
+    if (this.isPooled) return run();
+    await this.send("SET statement_timeout = 0");
+    try {
+      return await run();
+    } finally {
+      if (!this.broken) await this.send(`SET statement_timeout = ${this.options.statementTimeoutMs}`);
+    }
+  }
+
+  /** For DDL that must not be in a transaction. */
+  async queryBare(text: string): Promise<void> {
+    await this.send(text);
+  }
+
+  /** Returns the number of rows that the server took. One buffer per COPY: several writes can crash the library. */
+  copy(text: string, data: Buffer): Promise<number> {
+    const stream = this.client.query(copyStreams.from(text));
+    const finished = new Promise<number>((resolve, reject) => {
+      stream.on("error", (error) => {
+        reject(error);
+        // The library has let go of the connection, but would still use it once the socket drains.
+        Object.assign(stream, { _final: () => {} });
+      });
+      stream.on("finish", () => resolve(stream.rowCount));
+    });
+    stream.end(data);
+    return this.guard(finished);
+  }
+
+  destroy(): void {
+    this.broken = true;
+    this.socket.destroy();
+  }
+
+  /** Says goodbye, but does not wait for the answer. */
+  close(): void {
+    this.broken = true;
+    awaitedLater(this.client.end());
+    this.socket.unref();
+  }
+
+  private async backendPid(): Promise<number> {
+    return (await this.send<{ pid: number }>("SELECT pg_backend_pid() AS pid")).rows[0]?.pid ?? 0;
+  }
+
+  private async send<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>> {
+    const result = await this.guard(this.client.query(text, values as unknown[]));
+    return { rows: result.rows, rowCount: result.rowCount ?? 0 };
+  }
+
+  private async guard<T>(
+    work: Promise<T>,
+    ms = (this.limitMs ?? this.options.statementTimeoutMs) + GRACE_MS,
+    onSilence = (): Error => new Silence(this.name, ms),
+  ): Promise<T> {
+    try {
+      // With TLS, the driver's stream is the one that counts the bytes.
+      const { stream } = (this.client as pg.Client & { connection: { stream: Socket } }).connection;
+      return await untilSilent(work, stream, ms, onSilence);
+    } catch (error) {
+      throw this.classify(error);
+    }
+  }
+
+  private classify(error: unknown): unknown {
+    const classified = classifyTargetError(error, this.name);
+    if (classified instanceof Disconnected || classified instanceof Silence) this.destroy();
+    return classified;
+  }
+}

@@ -1,0 +1,135 @@
+import type { RunContext } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import type { CollectionStore } from "../../collection-store.ts";
+import type { Assessment, CaveatEvidence, LoadPreview, LoadRequest, LoadTarget } from "../../load-target.ts";
+import type { Epoch } from "../../state/load.ts";
+import type { StateStore } from "../../state/state-store.ts";
+import type { Owner, SqlCollection, SqlLoad } from "./bookkeeping/loads.ts";
+import { countSavedRows, savedRowsTable } from "./bookkeeping/saved-rows.ts";
+import type { StateSchema } from "./bookkeeping/state-schema.ts";
+import { stateStoreIn } from "./bookkeeping/state-store.ts";
+import { assessTables } from "./caveats/index.ts";
+import { SqlCollectionStore } from "./collection-store.ts";
+import { productOf, unsafeReleaseWarning } from "./connection/engine.ts";
+import { countOwnRows } from "./lifecycle/counting.ts";
+import { deleteLoad } from "./lifecycle/deletion.ts";
+import { isEmptying } from "./lifecycle/emptying.ts";
+import { finishLoad, moveSequences } from "./lifecycle/finish.ts";
+import { holdBackIndexes } from "./lifecycle/indexes.ts";
+import { withPresentLayouts } from "./lifecycle/layouts.ts";
+import type { SqlPreflight } from "./lifecycle/preflight.ts";
+import { preflightUnlocked, prepareLoad } from "./lifecycle/prepare.ts";
+import { refuseLostTables } from "./lifecycle/refusals.ts";
+import { needsUpgradeToRead, upgradeBookkeeping } from "./lifecycle/upgrade.ts";
+import { findOthersByName, hasRows } from "./ownership/owners.ts";
+import { previewNewTables, previewOf, tablesOf } from "./preview.ts";
+import { readOids } from "./schema/oids.ts";
+import { quoteTable } from "./sql.ts";
+import { openTables } from "./writing/collection-tables.ts";
+
+const BATCH_ROWS = { postgresql: 20_000, yugabytedb: 5000 };
+
+/** A database of YugabyteDB YSQL or PostgreSQL. */
+export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
+  readonly product: string;
+  readonly address: string;
+  readonly warning: string | undefined;
+  readonly batchSize: number;
+  readonly state: StateStore<SqlLoad, SqlCollection>;
+  readonly savedRows: LoadTarget["savedRows"];
+  readonly tablesOf = tablesOf;
+
+  constructor(private readonly schema: StateSchema) {
+    const { engine, display } = schema.pool;
+    this.product = productOf(engine);
+    this.address = display;
+    this.warning = unsafeReleaseWarning(engine);
+    this.batchSize = BATCH_ROWS[engine.kind];
+    this.state = stateStoreIn(schema);
+    this.savedRows = { table: savedRowsTable(schema), count: (job) => countSavedRows(schema, job) };
+  }
+
+  preflight(request: LoadRequest): Promise<SqlPreflight> {
+    return preflightUnlocked(this.schema, request);
+  }
+
+  async preview(request: LoadRequest, collections: SqlCollection[] | undefined): Promise<LoadPreview<SqlCollection>> {
+    const { engine } = this.schema.pool;
+    return collections ? previewOf(collections, engine, this.schema) : previewNewTables(request, engine);
+  }
+
+  prepare(
+    request: LoadRequest | ((context: RunContext) => Promise<LoadRequest>),
+    context: RunContext,
+  ): Promise<SqlPreflight> {
+    return prepareLoad(this.schema, request, context);
+  }
+
+  beginFollowing(load: SqlLoad, context: RunContext): Promise<void> {
+    return holdBackIndexes(this.schema, load, context);
+  }
+
+  async openCollection(load: SqlLoad, collection: SqlCollection, settings: Settings): Promise<CollectionStore> {
+    return new SqlCollectionStore(await openTables(this.schema, load, collection, settings));
+  }
+
+  finish(load: SqlLoad, settings: Settings, which: "unfinished" | "all", context: RunContext): Promise<void> {
+    return finishLoad(this.schema, load, settings, which, context);
+  }
+
+  moveSequences(collections: SqlCollection[], context: RunContext): Promise<void> {
+    return moveSequences(this.schema, collections, context);
+  }
+
+  deleteLoad(load: SqlLoad, context: RunContext): Promise<void> {
+    return deleteLoad(this.schema, load, context);
+  }
+
+  upgrade(context: RunContext): Promise<void> {
+    return upgradeBookkeeping(this.schema, context);
+  }
+
+  needsUpgradeToRead(load: SqlLoad, collections: SqlCollection[]): Promise<boolean> {
+    return needsUpgradeToRead(this.schema, load, collections);
+  }
+
+  isPrepared(load: SqlLoad, { oids }: SqlCollection): boolean {
+    return oids !== undefined && !isEmptying(load);
+  }
+
+  refresh(collections: SqlCollection[], settings: Settings): Promise<SqlCollection[]> {
+    return withPresentLayouts(this.schema, collections, settings);
+  }
+
+  async findDropped(collections: SqlCollection[]): Promise<SqlCollection[]> {
+    const present = await readOids(
+      this.schema.sql,
+      collections.map(({ layout }) => layout.tables[0]),
+    );
+    return collections.filter(({ layout }) => !present.has(quoteTable(layout.tables[0])));
+  }
+
+  refuseLostTables(load: SqlLoad, collections: SqlCollection[]): Promise<void> {
+    return refuseLostTables(this.schema, load, collections);
+  }
+
+  hasRows({ layout }: SqlCollection): Promise<boolean> {
+    return hasRows(this.schema.sql, layout.tables[0]);
+  }
+
+  countDocuments(load: SqlLoad, collection: SqlCollection, context: RunContext): Promise<number> {
+    return countOwnRows(this.schema, load, collection, context);
+  }
+
+  findOtherCopies(name: string, own: Epoch): Promise<Owner[]> {
+    return findOthersByName(this.schema, [name], own);
+  }
+
+  assess(evidence: CaveatEvidence<SqlCollection>): Promise<Assessment> {
+    return assessTables(this.schema, this.schema.pool.engine, evidence);
+  }
+
+  close(): void {
+    this.schema.pool.close();
+  }
+}

@@ -1,0 +1,51 @@
+import { isGroupOfJob, knownSourceOf } from "@mongo2yb/common/job";
+import type { Invocation } from "../invocation/invocation.ts";
+import { checkGivenSource } from "../job/source-check.ts";
+import { knownSourceOfLoad } from "../job/stored-load.ts";
+import { jobsThere } from "../job/unknown-job.ts";
+
+export interface CleanResult {
+  job: string;
+  topics: string[];
+  groups: string[];
+  /** The loads whose bookkeeping was deleted; null without a target. */
+  loads: number | null;
+  /** What may be left, for lack of an address. */
+  notes: string[];
+}
+
+export async function runClean(call: Invocation): Promise<CleanResult> {
+  const { job, connections, context, confirm } = call;
+  const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
+  const target = connections.hasTarget ? await connections.target() : undefined;
+  const loads = (await target?.state.listLoads(job)) ?? [];
+  const [first] = loads;
+  if (log.hasPlan) await checkGivenSource(call, knownSourceOf(log));
+  else if (target && first)
+    await checkGivenSource(call, knownSourceOfLoad(first, await target.state.readCollections(first)));
+  const registered = log.hasPlan && log.plan.collections.some(({ schemaId }) => schemaId !== undefined);
+  await confirm(
+    `This deletes the topics, groups, checkpoints and dead letters of the job "${job}". The migrated tables stay.`,
+  );
+
+  const remove = async (): Promise<CleanResult> => {
+    const removed = await transport.remove(log.hasPlan ? log.plan.collections.map(({ topic }) => topic) : []);
+    const notes: string[] = [];
+    if (target) {
+      for (const load of loads) await target.deleteLoad(load, context);
+      await target.state.jobLog(job).remove();
+      if ((await target.savedRows.count(job)) > 0)
+        notes.push(`The rows that its repairs took stay in ${target.savedRows.table}.`);
+    } else notes.push("No target was given, so its bookkeeping stays. Run clean again with --to.");
+    if (transport.kind === "direct" && loads.some((load) => load.transport === "kafka")) {
+      notes.push("The job ran through Kafka, and its topics stay. Run clean again with --brokers.");
+    }
+    for (const group of new Set(loads.map((load) => load.group))) {
+      if (!isGroupOfJob(job, group)) notes.push(`The group ${group} stays, since kafka.groupId named it.`);
+    }
+    if (!log.hasPlan && !first) notes.push(await jobsThere(call, connections.hasBrokers ? "brokers" : "target"));
+    if (registered) notes.push("The job's subjects stay in the schema registry.");
+    return { job, ...removed, loads: target ? loads.length : null, notes };
+  };
+  return log.hasPlan ? transport.exclusively(context, remove, true) : remove();
+}

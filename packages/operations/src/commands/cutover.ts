@@ -1,0 +1,142 @@
+import { type Caveat, type CollectionVerdict, isUnsafe } from "@mongo2yb/common/api";
+import { followsChanges, knownSourceOf } from "@mongo2yb/common/job";
+import { Failure, Refusal } from "@mongo2yb/common/runtime";
+import { addCollections, planCollections, withPlannedSource } from "@mongo2yb/extractor";
+import { type Assessment, type Inspection, requestLoad } from "@mongo2yb/loader";
+import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
+import { safeVerdict, unsafeVerdict } from "../comparing/cutover-verdict.ts";
+import { isClean } from "../comparing/differences.ts";
+import { type Pipeline, untilApplied, untilPublished } from "../comparing/lag.ts";
+import { inspect, openSides, type Sides } from "../comparing/sides.ts";
+import type { Invocation } from "../invocation/invocation.ts";
+import { unknownJob } from "../job/unknown-job.ts";
+
+/** How long the source is watched for further writes, before the indexes are built. */
+const QUIET_MS = 1500;
+
+export interface CutoverResult {
+  job: string;
+  safe: boolean;
+  /** One line that says whether it is safe to switch, and if not, why. */
+  verdict: string;
+  writesArriving: boolean;
+  collections: CollectionVerdict[];
+  skippedIndexes: { namespace: string; index: string; reason: string }[];
+  caveats: Caveat[];
+  /** When the first safe verdict was given. */
+  cutoverAt: string | null;
+}
+
+export async function runCutover(call: Invocation): Promise<CutoverResult> {
+  const { job, connections, context } = call;
+  const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
+  if (!log.hasPlan) throw await unknownJob(call);
+  // The verdict is on the whole job, so a --collection that names only part of it is refused.
+  withPlannedSource(job, call.settings, log);
+  let sides = await openSides(call, true);
+  const { source, open } = sides;
+  const { target, load, settings } = open;
+  const feed = source.changeFeed?.(settings);
+  if (load.planId !== log.plan.id) {
+    throw new Refusal(
+      `The tables of the job "${job}" hold rows from an earlier plan.`,
+      "Load them again with --replay or --restart.",
+    );
+  }
+  const pipeline = { open, transport, log };
+  const now = await source.currentVersion(context);
+  const writtenSince = async (ms: number): Promise<string | undefined> =>
+    now && (await feed?.firstChangeAfter(now, ms, context));
+  const assessNow = (): Promise<Assessment> => open.assess(log);
+  const resultOf = (
+    verdict: string,
+    collections: CollectionVerdict[],
+    { caveats, skippedIndexes }: Assessment,
+  ): CutoverResult => ({
+    job,
+    safe: false,
+    verdict,
+    writesArriving: false,
+    collections,
+    skippedIndexes: [...skippedIndexes].flatMap(([namespace, notes]) =>
+      notes.map(({ index, reason }) => ({ namespace, index, reason })),
+    ),
+    caveats,
+    cutoverAt: load.cutover?.at ?? null,
+  });
+  const stillWriting = async (namespace: string, collections: CollectionVerdict[]): Promise<CutoverResult> => {
+    const verdict = `NOT safe to switch: writes are still arriving in ${namespace}. Stop the application, then run cutover again.`;
+    await inspect(sides, {}, context);
+    return { ...resultOf(verdict, collections, await assessNow()), writesArriving: true };
+  };
+
+  context.log("info", "Waiting until the target has every change up to now");
+  const following = followsChanges({ log, load });
+  if (!(await untilPublished(pipeline, following ? now : undefined, context))) {
+    // With no extractor at work the job may still be up to date, if nothing was written since it stopped.
+    if (!log.end || (await feed?.firstChangeAfter(log.feedPosition, 0, context))) throw nobodyRunning("extractor", job);
+  }
+  if (!(await untilApplied(pipeline, context))) throw nobodyRunning("loader", job);
+  const early = await writtenSince(QUIET_MS);
+  if (early) return stillWriting(early, []);
+
+  await addEmptyCollections(call, sides, pipeline, await inspect(sides, {}, context));
+  sides = await openSides(call, true);
+  await open.retryOrphans(context);
+  await target.finish(load, settings, "all", context);
+  const { verdicts, comparisons } = await compare(call, sides);
+  const inspection = await inspect(sides, comparisons, context);
+  const collections = [...verdicts, ...(await uncopiedVerdicts(call, sides, inspection))];
+  const late = await writtenSince(0);
+  if (late) return stillWriting(late, collections);
+
+  const accepted = settings.get("cutover.accept") ?? [];
+  const { judgement, cutover } = await open.recordCutover(
+    log.run.number,
+    async () => {
+      const assessment = await assessNow();
+      const unaccepted = assessment.caveats.filter((caveat) => isUnsafe(caveat) && !accepted.includes(caveat.kind));
+      return { assessment, unaccepted, safe: isClean(verdicts) && unaccepted.length === 0 };
+    },
+    context,
+  );
+  const { assessment, unaccepted, safe } = judgement;
+  const verdict = safe ? safeVerdict(verdicts, assessment.caveats) : unsafeVerdict(verdicts, unaccepted, open);
+  return { ...resultOf(verdict, collections, assessment), safe, cutoverAt: cutover?.at ?? null };
+}
+
+/** A collection gets its table with its first document, but the application needs one for the empty ones too. */
+async function addEmptyCollections(
+  call: Invocation,
+  sides: Sides,
+  { log, transport }: Pipeline,
+  { collections: found }: Inspection,
+): Promise<void> {
+  const { job, context } = call;
+  const { open, source, catalog } = sides;
+  const { target, settings } = open;
+  const isPlanned = (name: string): boolean => log.plan.collections.some((collection) => collection.name === name);
+  const isEmpty = (name: string): boolean => found.some((entry) => entry.name === name && !entry.hasUncopied);
+  const entries = catalog.filter(({ name, kind }) => kind === "collection" && isEmpty(name) && !isPlanned(name));
+  // The log may have collections that a killed cutover added, and that have no table yet.
+  if (entries.length === 0 && log.plan.collections.length === sides.loaded.length) return;
+
+  const extraction = { job, settings, source, transport, log, follow: false };
+  const added = await planCollections(extraction, entries, context);
+  const uuids = {
+    ...Object.fromEntries(entries.map(({ name, uuid }) => [`${source.identity.database}.${name}`, uuid])),
+    ...knownSourceOf(log).uuids,
+  };
+  const request = { ...requestLoad(log, { transport: transport.kind, settings, follow: false }), uuids };
+  // Before they are in the log, where a refusal would also stop the follower.
+  await target.preflight({ ...request, plan: { ...log.plan, collections: [...log.plan.collections, ...added] } });
+  await addCollections(extraction, added, context);
+  await target.prepare(request, context);
+}
+
+function nobodyRunning(role: "extractor" | "loader", job: string): Failure {
+  return new Failure(
+    `NOT safe to switch: the target is behind, and no ${role} of the job "${job}" is running.`,
+    "Start `mongo2yb migrate --follow` (or `extract --follow` and `load --follow`), then run cutover again.",
+  );
+}

@@ -1,0 +1,165 @@
+import type { Options, PlannedCollection, PlanResult } from "@mongo2yb/common/api";
+import { type CollectionPlan, groupOfExtractors, type Run } from "@mongo2yb/common/job";
+import type { Transport } from "@mongo2yb/common/records";
+import { Mongo2ybError, type RunContext } from "@mongo2yb/common/runtime";
+import {
+  checkRegistry,
+  checkSameJob,
+  type DocumentSource,
+  findHazards,
+  inspectSource,
+  planJob,
+  withPlannedSource,
+} from "@mongo2yb/extractor";
+import {
+  type Assessment,
+  assessPreview,
+  type LoadRequest,
+  type LoadTarget,
+  OpenLoad,
+  requestLoad,
+} from "@mongo2yb/loader";
+import { targetDriverFor } from "@mongo2yb/loader/targets";
+import type { Invocation } from "../invocation/invocation.ts";
+
+/** JSON is about this much larger than BSON, and each record adds its key, header and framing. */
+const JSON_GROWTH = 1.2;
+const RECORD_BYTES = 70;
+/** Runs a check, notes how it went, and goes on, so that one run shows all that is wrong. */
+type Check = <T>(name: string, work: () => Promise<T>, detail: (result: T) => string) => Promise<T | undefined>;
+
+export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
+  const { job, connections, context } = call;
+  const result: PlanResult = {
+    job,
+    ok: true,
+    checks: [],
+    collections: [],
+    skipped: [],
+    ddl: [],
+    afterLoad: [],
+    hazards: [],
+    caveats: [],
+  };
+  const check: Check = async (name, work, detail) => {
+    try {
+      const value = await work();
+      result.checks.push({ name, ok: true, detail: detail(value) });
+      return value;
+    } catch (error) {
+      if (!(error instanceof Mongo2ybError) || error.code === "interrupted") throw error;
+      result.checks.push({ name, ok: false, detail: call.redact(error.message), code: error.code });
+      result.ok = false;
+      return undefined;
+    }
+  };
+
+  const describeTarget = ({ product, address }: LoadTarget): string => `${product} at ${address}`;
+  const target = connections.hasTarget ? await check("Target", () => connections.target(), describeTarget) : undefined;
+  const brokers = (): string => String(call.settings.get("kafka.brokers"));
+  const openKafka = async (): Promise<Transport> => {
+    const transport = await connections.transport();
+    // Of the rights on groups, this is the one that can be tried without joining.
+    await Promise.all([transport.members(groupOfExtractors(job)), connections.log()]);
+    return transport;
+  };
+  const kafka = connections.hasBrokers ? await check("Kafka", openKafka, brokers) : undefined;
+  const log = (connections.hasBrokers ? kafka : target) && (await connections.log());
+  const settings = log ? withPlannedSource(job, call.settings, log) : call.settings;
+  if (connections.hasBrokers && settings.has("schemaRegistry.url"))
+    await check("Schema registry", () => checkRegistry(settings, context), String);
+  const source = await check(
+    "MongoDB",
+    () => connections.source(settings),
+    ({ identity }) => identity.uri,
+  );
+  if (!source) return result;
+
+  // A wrong collection or pipeline is the user's to correct before there is anything to show.
+  const extraction = { job, settings, source, follow: false };
+  if (log?.hasPlan)
+    await check(
+      "Job",
+      () => checkSameJob({ ...extraction, log }, false, context),
+      () => "was planned before, and goes on",
+    );
+  const { plan, run } = log?.hasPlan ? log : await planJob(extraction, context);
+  if (kafka)
+    await check(
+      "Topics",
+      () => kafka.checkTopics(plan.collections),
+      () => "exist or may be created",
+    );
+  const request = requestLoad(
+    { plan, run },
+    { transport: connections.hasBrokers ? "kafka" : "direct", settings, follow: false },
+  );
+  const preflight =
+    target &&
+    (await check(
+      "Tables",
+      () => target.preflight(request),
+      () => "may be created or filled",
+    ));
+  const preview = await (target?.preview(request, preflight?.collections) ??
+    (await targetDriverFor(settings)).previewUnconnected(request));
+  if (!connections.hasTarget) result.hazards.push("No target is given, so its rights and tables were not checked");
+  result.collections = preview.collections.map((collection) =>
+    describeCollection(collection.plan, preview.tablesOf(collection), run, connections.hasBrokers),
+  );
+  Object.assign(result, { skipped: plan.skipped, ddl: preview.ddl, afterLoad: preview.afterLoad });
+
+  const hasBegun = target && preflight && preflight.stored?.epoch === preflight.load.epoch;
+  const { caveats, skippedIndexes } = hasBegun
+    ? await assessBegunLoad(new OpenLoad(target, preflight.load, preflight.settings), source, request, context)
+    : await assessPreview(
+        preview,
+        request,
+        (collection, size) => source.reader(collection, settings).readSample(size),
+        context,
+      );
+  result.caveats = caveats;
+  for (const [namespace, notes] of skippedIndexes) {
+    result.hazards.push(...notes.map(({ index, reason }) => `${namespace}: index ${index}: ${reason}`));
+  }
+  result.hazards.push(...(await findHazards(source, { plan, run }, settings)));
+  if (target?.warning) result.hazards.push(target.warning);
+  return result;
+}
+
+/** A load that has begun knows its caveats, and only the source's catalog has to be looked at again. */
+async function assessBegunLoad(
+  open: OpenLoad,
+  source: DocumentSource,
+  { plan, settings }: LoadRequest,
+  context: RunContext,
+): Promise<Assessment> {
+  const collections = await inspectSource(
+    source,
+    settings,
+    plan.collections.map(({ name }) => name),
+    context,
+  );
+  return open.assess(await open.withInspection({ collections, comparisons: {} }));
+}
+
+function describeCollection(
+  collection: CollectionPlan,
+  [table, ...childTables]: [string, ...string[]],
+  run: Run,
+  withKafka: boolean,
+): PlannedCollection {
+  const { namespace, kind, topic, partitions, estimatedDocuments: documents, estimatedBytes: bytes } = collection;
+  return {
+    namespace,
+    kind,
+    documents,
+    bytes,
+    ranges: run.ranges.filter((range) => range.namespace === namespace).length,
+    topic: withKafka ? topic : null,
+    partitions,
+    topicBytes: withKafka ? Math.round(bytes * JSON_GROWTH + documents * RECORD_BYTES) : null,
+    table,
+    childTables,
+  };
+}
