@@ -1,16 +1,30 @@
-// Bundles the workspaces into dist/, which is what users install. Dependencies stay outside the bundle.
+// Bundles the workspaces into dist/, which is what users install. The libraries that most commands load are bundled too,
+// and so are devDependencies: finding and reading their hundreds of files took a quarter of a short command's time.
 import { execFileSync } from "node:child_process";
 import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { installIfNeeded } from "./install.mjs";
+import { noticesOf } from "./notices.mjs";
 
 process.chdir(fileURLToPath(new URL("../", import.meta.url)));
 installIfNeeded();
 const { build } = await import("rolldown");
 const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
 
+/** What the drivers load only if the user has installed it. */
+const OPTIONAL = [
+  "kerberos",
+  "@mongodb-js/zstd",
+  "@aws-sdk/credential-providers",
+  "gcp-metadata",
+  "socks",
+  "mongodb-client-encryption",
+  "pg-native",
+];
+const external = [...Object.keys(dependencies), ...OPTIONAL];
+
 rmSync("dist", { recursive: true, force: true });
-await build({
+const { output } = await build({
   input: {
     main: "packages/cli/src/main.ts",
     index: "packages/cli/src/index.ts",
@@ -18,11 +32,15 @@ await build({
     "transform-child": "packages/loader/src/transform/transform-child.ts",
   },
   platform: "node",
-  external: (id) => Object.keys(dependencies).some((name) => id === name || id.startsWith(`${name}/`)),
+  external: (id) => external.some((name) => id === name || id.startsWith(`${name}/`)),
   transform: { target: "node20.19" },
   // Constants must stay `const`, which lets V8 fold them into the hot loops.
   output: { dir: "dist", format: "esm", topLevelVar: false },
 });
+writeFileSync(
+  "dist/THIRD-PARTY-NOTICES",
+  noticesOf(output.flatMap((file) => (file.type === "chunk" ? file.moduleIds : []))),
+);
 copyFileSync("packages/loader/src/transform/transform-child.py", "dist/transform-child.py");
 chmodSync("dist/main.js", 0o755);
 

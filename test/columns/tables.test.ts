@@ -1,7 +1,7 @@
 import { Decimal128, Double, Long, ObjectId, UUID } from "mongodb";
-import { describe, expect, it } from "vitest";
+import { expect, it } from "vitest";
 import { column, columnsOf, insert, perCollection, resultsOf, tablesOf, upTo } from "../copy/results.ts";
-import { newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, newWorld, set } from "../harness/index.ts";
 
 const HEX = "0123456789abcdef01234567";
 const TOKEN = "00112233-4455-6677-8899-aabbccddeeff";
@@ -27,7 +27,7 @@ const SCALAR_ROWS = [`1616895000.123 19.90 9007199254740993 2 t ${TOKEN} \\x00ff
 /** In this zone, the time above falls into the hour that the clocks skip. */
 const ELSEWHERE = { env: { TZ: "Europe/London", LC_ALL: "de_DE.UTF-8" } };
 
-describe.each(TRANSPORTS)("through %s", (transport) => {
+describeEach(DIRECT_FIRST)("through %s", (transport) => {
   it("makes parent and child tables with keys, indexes and statistics", async () => {
     const world = await newWorld(transport);
     await insert(world, "orders", ORDERS);

@@ -1,7 +1,7 @@
 import { Long } from "mongodb";
 import { expect, it } from "vitest";
 import { column, perCollection, resultsOf } from "../copy/results.ts";
-import { newWorld, set, type World } from "../harness/index.ts";
+import { newWorld, set, testEach, type World } from "../harness/index.ts";
 
 const BIG = 9007199254740993n;
 
@@ -59,7 +59,7 @@ async function spoilAndRepair(world: World): Promise<void> {
   expect(resultsOf(await world.succeed("verify", ["--repair"]))).toMatchObject(inEachMode({ repaired: 3 }));
 }
 
-it.each([
+testEach([
   ["js", "kafka"],
   ["py", "direct"],
 ] as const)(
@@ -103,7 +103,7 @@ it("repairs every mode without a transform, and replays the topics through a new
   await world.succeed("verify");
 });
 
-it.each([
+testEach([
   ["js", "export default (doc) => { while (doc._id === 3); return doc; };"],
   ["py", 'def transform(doc):\n    while doc["_id"] == 3:\n        pass\n    return doc\n'],
 ] as const)("stops when a .%s function hangs, and goes on once it is mended", async (language, endless) => {

@@ -1,7 +1,7 @@
 import { Decimal128, ObjectId, UUID } from "mongodb";
 import { expect, it } from "vitest";
 import { column, insert, perCollection, resultsOf } from "../copy/results.ts";
-import { newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { DIRECT_FIRST, newWorld, set, testEach } from "../harness/index.ts";
 import { OLD_VERSIONS } from "../servers/binaries.ts";
 
 const HEX = "0123456789abcdef01234567";
@@ -90,7 +90,7 @@ it("follows mapping.onMisfit and mapping.idType", async () => {
   expect([failed.code, failed.log]).toEqual([1, expect.stringMatching(/\bn\b.*mapping\.onMisfit/s)]);
 });
 
-it.each(TRANSPORTS)("runs a Spark migrator's file as it is, through %s", async (transport) => {
+testEach(DIRECT_FIRST)("runs a Spark migrator's file as it is, through %s", async (transport) => {
   const world = await newWorld(transport);
   const payment = { customerId: new ObjectId(HEX), paidAt: new Date(0), receipt: Buffer.from("hi") };
   await insert(world, "payments", [

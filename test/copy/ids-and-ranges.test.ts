@@ -1,7 +1,7 @@
 import type { CreateCollectionOptions } from "mongodb";
-import { describe, expect, it } from "vitest";
+import { expect, it } from "vitest";
 import { type Field, insertRaw, type Raw, raw, rawDocument } from "../data/raw-bson.ts";
-import { newWorld, recordsIn, set, TRANSPORTS, type World } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, newWorld, recordsIn, set, type World } from "../harness/index.ts";
 import { OLD_VERSIONS } from "../servers/binaries.ts";
 import { loseEveryCursor } from "./cursor-killer.ts";
 import { column, numbersIn, perCollection, resultsOf, upTo } from "./results.ts";
@@ -92,7 +92,7 @@ async function expectEachOnce(world: World, results: ReturnType<typeof resultsOf
 
 const COUNTS = Object.entries(KINDS).map(([name, { ids }]): [string, number] => [name, ids.length]);
 
-describe.each(TRANSPORTS)("through %s", (transport) => {
+describeEach(DIRECT_FIRST)("through %s", (transport) => {
   it("copies ids of every type once, from every kind of collection, wherever the ranges are cut", async () => {
     const world = await newWorld(transport);
     const settings = await fillEveryKind(world);

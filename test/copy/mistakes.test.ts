@@ -4,8 +4,8 @@ import { LOOPBACK, reservePort } from "../servers/ports.ts";
 import { column, insert } from "./results.ts";
 
 const SECRET = "hunter2-secret";
-/** Far below the five minutes for which a fault is retried in mid-run, and far above a busy machine's start-up. */
-const PROMPT_SECONDS = 40;
+/** A mistake that was retried like a fault in mid-run would then never be reported. */
+const RETRY_FOREVER = set({ "migration.retrySeconds": 1_000_000 });
 
 const signedIn = (url: string): string => url.replace(/\/\/([^@/]*@)?/, `//nobody:${SECRET}@`);
 
@@ -32,10 +32,10 @@ it("names the cause and the fix of each mistake promptly, with no secret or stac
     [set({ "transform.file": "missing.js" }), 2, /missing\.js/],
   ];
   for (const [args, expected, message] of mistakes) {
-    const { code, log, stdout, stderr, seconds } = await world.run("migrate", args);
+    const { code, log, stdout, stderr } = await world.run("migrate", [...RETRY_FOREVER, ...args]);
     expect.soft([code, log], args.join(" ")).toEqual([expected, expect.stringMatching(message)]);
     expect.soft(stdout + stderr).not.toMatch(new RegExp(`${SECRET}|\\bat .*:\\d+:\\d+\\)|kafkajs|node_modules`));
-    expect.soft(seconds).toBeLessThan(PROMPT_SECONDS);
+    expect.soft(log).not.toContain("trying again");
   }
   expect(await topicsOf(world.servers.brokers, world.name)).toEqual([]);
   expect(await column(world, "SELECT tablename FROM pg_tables WHERE schemaname IN ('public', 'mongo2yb')")).toEqual([]);

@@ -1,8 +1,8 @@
-import { describe, expect, it } from "vitest";
-import { kafkaClient, newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { expect, it } from "vitest";
+import { describeEach, kafkaClient, newWorld, set, TRANSPORTS } from "../harness/index.ts";
 import { column, documentsIn, insert, numbersIn, refusal, resultsOf, tablesOf, upTo } from "./results.ts";
 
-describe.each(TRANSPORTS)("through %s", (transport) => {
+describeEach(TRANSPORTS)("through %s", (transport) => {
   it("continues after SIGKILL without starting over, and then has nothing left to do", async () => {
     const world = await newWorld(transport);
     await world.fill("things", 2000, (n) => ({ _id: n, n }));

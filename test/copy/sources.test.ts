@@ -1,5 +1,5 @@
-import { describe, expect, it } from "vitest";
-import { newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { expect, it } from "vitest";
+import { DIRECT_FIRST, describeEach, newWorld, set } from "../harness/index.ts";
 import { column, documentsIn, insert, numbersIn, perCollection, resultsOf, tablesOf, upTo } from "./results.ts";
 
 const TEN = upTo(10).map((n) => ({
@@ -11,7 +11,7 @@ const TEN = upTo(10).map((n) => ({
   tags: ["x", "y"],
 }));
 
-describe.each(TRANSPORTS)("through %s", (transport) => {
+describeEach(DIRECT_FIRST)("through %s", (transport) => {
   it("gives every collection a table of its own, whatever its name, and even if it is empty", async () => {
     const world = await newWorld(transport);
     const long = "l".repeat(70);
@@ -172,11 +172,22 @@ it("reads by the given hint and preference, and no faster than mongo.maxDocsPerS
   await world.db.collection("things").createIndex({ n: 1 });
   await world.db.command({ profile: 2 });
   const reading = { "mongo.hint": "n_1", "mongo.readPreference": "nearest", "mongo.partition.count": 3 };
-  const ended = await world.succeed("migrate", set({ ...reading, "mongo.maxDocsPerSecond": 100 }));
+  await world.succeed("migrate", set(reading));
   const reads = world.db.collection("system.profile").find({ op: "query", "command.sort": { _id: 1 } });
   expect(await reads.map(({ command }) => `${command.hint} ${command.$readPreference.mode}`).toArray()).toEqual(
     Array(3).fill("n_1 nearest"),
   );
-  expect(ended.seconds).toBeGreaterThan(2.5);
+
   expect(await numbersIn(world, "things")).toEqual(upTo(300));
+});
+
+it("keeps to mongo.maxDocsPerSecond", async () => {
+  const world = await newWorld("direct");
+  await world.fill("things", 3, (n) => ({ n }));
+  // At this rate the second document is due in a day.
+  const running = world.start("migrate", set({ "mongo.maxDocsPerSecond": 0.00001 }));
+  await world.untilRows("things", 1);
+  expect((await world.succeed("status")).json.collections).toMatchObject([{ written: 1 }]);
+  expect((await running.stop()).json.error.code).toBe("interrupted");
+  expect(await world.count("things")).toBe(1);
 });

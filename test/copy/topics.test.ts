@@ -1,6 +1,6 @@
 import { Double, Long, ObjectId } from "mongodb";
-import { expect, it } from "vitest";
-import { newWorld, set, topicsOf } from "../harness/index.ts";
+import { expect } from "vitest";
+import { newWorld, set, testEach, topicsOf } from "../harness/index.ts";
 import { readWithJavaClient } from "../servers/index.ts";
 import { insert, numbersIn, upTo } from "./results.ts";
 
@@ -15,7 +15,7 @@ function idOf(n: number): [id: unknown, key: string, spelled: string] {
   return [`é${n}`, `"é${n}"`, `"é${n}"`];
 }
 
-it.each(["none", "gzip", "lz4"])(
+testEach(["lz4", "none", "gzip"])(
   "writes topics that Kafka's Java client reads: compression %s",
   async (compression) => {
     const world = await newWorld("kafka");

@@ -1,8 +1,8 @@
 import fc from "fast-check";
-import { describe, expect, it } from "vitest";
+import { expect, it } from "vitest";
 import { arbitraryFields, arbitraryId } from "../data/arbitrary-bson.ts";
 import { type Field, insertRaw, type Raw, raw, rawDocument } from "../data/raw-bson.ts";
-import { newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, newWorld, set, TRANSPORTS } from "../harness/index.ts";
 import { expectedJson, parseJson, SPELLINGS } from "./expected-json.ts";
 import { column, insert, numbersIn, perCollection, resultsOf } from "./results.ts";
 
@@ -39,7 +39,7 @@ const HARD_VALUES: [Raw, string][] = [
   [raw.regex("a++", "x"), '{"$regularExpression": {"options": "x", "pattern": "a++"}}'],
 ];
 
-describe.each(TRANSPORTS)("through %s", (transport) => {
+describeEach(DIRECT_FIRST)("through %s", (transport) => {
   it.each(["COPY", "INSERT"])("stores the values that converters get wrong, by %s", async (mode) => {
     const world = await newWorld(transport);
     await insertRaw(

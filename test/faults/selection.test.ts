@@ -1,34 +1,42 @@
 import { inject, it, vi } from "vitest";
 import type { TransportKind } from "../harness/index.ts";
+import { REPEAT } from "../harness/repeats.ts";
 import { caseNamed } from "./cases/index.ts";
 import { TRIAL_LIMIT_MS, Trial } from "./trial.ts";
 
-// The cases mostly wait for a session or a lease to run out, but too many at once would spoil their timings.
+// The cases mostly wait for a session or a lease to run out, so a few run at once.
 vi.setConfig({ maxConcurrency: 3, testTimeout: TRIAL_LIMIT_MS + 30_000 });
 
-/** The soak runs these with other seeds, and the cases that are slow or need clusters of their own. */
-const SELECTION: [string, TransportKind][] = [
+/** One case of each kind of fault. The soak runs them with other seeds, and those that need clusters of their own. */
+const ONE_OF_EACH: [string, TransportKind][] = [
   ["silent-target", "kafka"],
   ["frozen-in-copy", "kafka"],
-  ["frozen-direct", "direct"],
   ["killed-replay", "kafka"],
-  ["kill-at-published", "kafka"],
   ["kill-at-rows-written", "kafka"],
+  ["two-workers", "direct"],
+  ["random-errors", "kafka"],
+  ["cursor-killed", "kafka"],
+];
+
+const MORE_OF_EACH: [string, TransportKind][] = [
+  ["frozen-direct", "direct"],
+  ["kill-at-published", "kafka"],
   ["kill-at-committed", "direct"],
   ["coming-and-going", "kafka"],
-  ["two-workers", "direct"],
   ["overtaken-planner", "kafka"],
   ["lost-commit-answer", "direct"],
-  ["random-errors", "kafka"],
   ["target-host-dies", "direct"],
-  ["cursor-killed", "kafka"],
   ["table-lost", "direct"],
   ["topics-anew", "kafka"],
 ];
 
-for (const [seed, [name, transport]] of SELECTION.entries()) {
+for (const [seed, [name, transport]] of [...ONE_OF_EACH, ...MORE_OF_EACH].entries()) {
   const faultCase = caseNamed(name);
-  it.concurrent(`${faultCase.guarantee} (${transport})`, async ({ annotate }) => {
-    await annotate(await Trial.run(faultCase, inject("servers"), { seed, transport, quick: true }));
-  });
+  it.concurrent(
+    `${faultCase.guarantee} (${transport})`,
+    seed < ONE_OF_EACH.length ? {} : REPEAT,
+    async ({ annotate }) => {
+      await annotate(await Trial.run(faultCase, inject("servers"), { seed, transport, quick: true }));
+    },
+  );
 }

@@ -5,6 +5,12 @@ import { waitFor } from "./wait-for.ts";
 export const BUILT_COMMAND = fileURLToPath(new URL("../../dist/main.js", import.meta.url));
 const AT_STEP = fileURLToPath(new URL("./at-step.cjs", import.meta.url));
 
+/** So that a test waits less for a process that it has killed. The soak and the benchmark keep the defaults. */
+const SHORT_LEASES = process.env.VITEST && {
+  MONGO2YB_MIGRATION_LEASESECONDS: "3",
+  MONGO2YB_KAFKA_SESSIONTIMEOUTMS: "3000",
+};
+
 export interface RunOptions {
   env?: Record<string, string>;
   cwd?: string;
@@ -52,7 +58,7 @@ export class Running {
     const startedAt = performance.now();
     this.child = spawn(process.execPath, [command, ...args], {
       cwd,
-      env: { ...Object.fromEntries(inherited), ...striking, ...env },
+      env: { ...Object.fromEntries(inherited), ...SHORT_LEASES, ...striking, ...env },
       stdio: ["ignore", "pipe", "pipe"],
     });
     for (const name of ["stdout", "stderr"] as const) {

@@ -5,6 +5,7 @@ import { type TransportKind, World } from "./world.ts";
 export * from "./command.ts";
 export * from "./databases.ts";
 export * from "./kafka.ts";
+export * from "./repeats.ts";
 export * from "./wait-for.ts";
 export * from "./world.ts";
 

@@ -13,6 +13,9 @@ import { waitFor } from "./wait-for.ts";
 export type TransportKind = "kafka" | "direct";
 export const TRANSPORTS: TransportKind[] = ["kafka", "direct"];
 
+/** For the cases that `npm test` should run without Kafka. */
+export const DIRECT_FIRST = TRANSPORTS.toReversed();
+
 const INSERT_AT_ONCE = 5000;
 
 export function withDatabase(url: string, database: string): string {

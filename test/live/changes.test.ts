@@ -1,6 +1,6 @@
 import { Binary, Decimal128, Double, Long, MaxKey, MinKey, ObjectId, Timestamp, UUID } from "mongodb";
-import { describe, expect, test } from "vitest";
-import { newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { expect, test } from "vitest";
+import { describeEach, newWorld, set, TRANSPORTS } from "../harness/index.ts";
 import { collectionOf, FOLLOW, idsIn, ONE_WORKER, rowsOf, stopCleanly, untilEqual, untilMirrored } from "./mirror.ts";
 
 const IDS = [
@@ -19,7 +19,7 @@ const IDS = [
   ]),
 ];
 
-describe.each(TRANSPORTS)("following, %s", (transport) => {
+describeEach(TRANSPORTS)("following, %s", (transport) => {
   test("every kind of write ends as the document's last state, with exact values", async () => {
     const world = await newWorld(transport);
     const items = collectionOf(world, "items");

@@ -1,6 +1,6 @@
 import { setTimeout } from "node:timers/promises";
-import { describe, expect, test } from "vitest";
-import { newWorld, set, TRANSPORTS, type World } from "../harness/index.ts";
+import { expect, test } from "vitest";
+import { describeEach, newWorld, set, TRANSPORTS, type World } from "../harness/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, ONE_WORKER, stopCleanly, untilMirrored } from "./mirror.ts";
 
 const WRITE_EVERY_MS = 20;
@@ -29,7 +29,7 @@ async function whileWriting<T>(world: World, work: () => Promise<T>): Promise<T>
 const secondaryIndexes = (world: World): Promise<number> =>
   world.count("pg_index WHERE indrelid = 'items'::regclass AND NOT indisprimary");
 
-describe.each(TRANSPORTS)("a live job, %s", (transport) => {
+describeEach(TRANSPORTS)("a live job, %s", (transport) => {
   test("verify tells damage from lag, and cutover is safe only once writes have stopped and all is equal", async () => {
     const world = await newWorld(transport);
     await world.fill("items", 50, (_id) => ({ _id, n: 0 }));

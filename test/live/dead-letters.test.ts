@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { newWorld, set, TRANSPORTS, type World } from "../harness/index.ts";
+import { newWorld, set, TRANSPORTS, testFor, type World } from "../harness/index.ts";
 import {
   assertMirrored,
   collectionOf,
@@ -16,7 +16,7 @@ import {
 const lettersOf = (world: World) => () => world.sql("SELECT key, retries FROM mongo2yb.dead_letters ORDER BY key");
 const RETRY_SOON = set({ "deadLetters.retryMinutes": 0.002 });
 
-test.for(TRANSPORTS)("dead letters are retried when due, and a newer write settles them: %s", async (transport) => {
+testFor(TRANSPORTS)("dead letters are retried when due, and a newer write settles them: %s", async (transport) => {
   const world = await newWorld(transport);
   const items = collectionOf(world, "items");
   await items.insertMany([1, 2, 3, 4].map((_id) => ({ _id, v: "good" })));

@@ -1,5 +1,5 @@
-import { describe, expect, test } from "vitest";
-import { newWorld, set, TRANSPORTS, type World } from "../harness/index.ts";
+import { expect, test } from "vitest";
+import { DIRECT_FIRST, describeEach, newWorld, set, testFor, type World } from "../harness/index.ts";
 import {
   assertMirrored,
   collectionOf,
@@ -22,7 +22,7 @@ async function renameOnto(world: World, name: string, ids: number[]): Promise<vo
   await world.db.renameCollection("staging", name, { dropTarget: true });
 }
 
-describe.each(TRANSPORTS)("cdc.onDrop, %s", (transport) => {
+describeEach(DIRECT_FIRST)("cdc.onDrop, %s", (transport) => {
   test("truncate leaves each table equal to what now has its name", async () => {
     const world = await newWorld(transport);
     const names = ["c_dropped", "c_renamed", "c_replaced"];
@@ -80,7 +80,7 @@ describe.each(TRANSPORTS)("cdc.onDrop, %s", (transport) => {
   });
 });
 
-test.for([
+testFor([
   ["a drop", "dropped", "kafka", (world: World) => world.db.dropCollection("c_items")],
   ["a rename", "renamed", "direct", (world: World) => world.db.renameCollection("c_items", "elsewhere")],
   ["a rename onto it", "replaced", "direct", (world: World) => renameOnto(world, "c_items", [2, 3])],

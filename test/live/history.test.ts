@@ -1,6 +1,6 @@
 import type { Timestamp } from "mongodb";
 import { beforeAll, expect, test } from "vitest";
-import { newWorld, set, type World, waitFor } from "../harness/index.ts";
+import { newWorld, REPEAT, set, type World, waitFor } from "../harness/index.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, ONE_WORKER, stopCleanly, untilMirrored } from "./mirror.ts";
 
@@ -59,7 +59,7 @@ test("after lost history a catch-up removes the deleted rows, even if killed hal
   await assertMirrored(world, "items");
 });
 
-test("a catch-up that has itself outlived the oplog begins again, and following goes on after it", async () => {
+test("a catch-up that has itself outlived the oplog begins again, and following goes on after it", REPEAT, async () => {
   const world = await newWorld("direct", { mongoUri: mongo.uri });
   await followThenLoseHistory(world);
   const args = ["--catch-up", ...FOLLOW];

@@ -1,6 +1,6 @@
 import { Long, ObjectId } from "mongodb";
 import { beforeAll, describe, expect, test } from "vitest";
-import { newWorld, set, TRANSPORTS, waitFor } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, newWorld, set, waitFor } from "../harness/index.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, idsIn, ONE_WORKER } from "./mirror.ts";
 
@@ -19,7 +19,7 @@ const incremental = (step?: string): string[] => [
   ...set({ "mongo.incremental.field": "at", ...(step && { "mongo.incremental.step": step }) }),
 ];
 
-describe.each(TRANSPORTS)("incremental runs, %s", (transport) => {
+describeEach(DIRECT_FIRST)("incremental runs, %s", (transport) => {
   test("each run reads from the last mark on, whatever its type, with and without a step", async () => {
     const world = await newWorld(transport);
     const cases = Object.entries(MARKS).flatMap(([name, { at, step }]) => [

@@ -1,7 +1,8 @@
-import { inject, test } from "vitest";
+import { inject } from "vitest";
+import { testFor } from "../harness/index.ts";
 import { randomWritesCase } from "./random-writes.ts";
 
-test.for([
+testFor([
   { seed: 1, mode: "JSONB", transport: "kafka" },
   { seed: 2, mode: "FLAT", transport: "direct" },
   { seed: 3, mode: "RELATIONAL", transport: "kafka" },

@@ -1,6 +1,6 @@
 import type { Timestamp } from "mongodb";
 import { expect, onTestFinished, test } from "vitest";
-import { kafkaClient, newWorld, recordsIn, set, type World, waitFor, withAdmin } from "../harness/index.ts";
+import { kafkaClient, newWorld, recordsIn, SLOW, set, type World, waitFor, withAdmin } from "../harness/index.ts";
 import { startMongo } from "../servers/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, ONE_WORKER, stopCleanly, untilEqual, untilMirrored } from "./mirror.ts";
 
@@ -63,7 +63,7 @@ test("a snapshot row or an older change that comes late does not undo a newer up
   }
 });
 
-test("the position moves on while the collections are quiet, and the job log stays bounded", async () => {
+test("the position moves on while the collections are quiet, and the job log stays bounded", SLOW, async () => {
   const world = await newWorld("direct");
   const items = collectionOf(world, "items");
   await items.insertOne({ _id: 1 });

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { BSON, type Document } from "mongodb";
 import { describe, expect, it } from "vitest";
-import { kafkaClient, newWorld, recordsIn, set, TRANSPORTS, type World, waitFor } from "../harness/index.ts";
+import { kafkaClient, newWorld, recordsIn, set, TRANSPORTS, testEach, type World, waitFor } from "../harness/index.ts";
 
 const LARGEST_BSON = 16 * 1024 * 1024;
 const ONE_PARTITION = set({ "kafka.partitions": 1 });
@@ -15,7 +15,7 @@ function textSums(world: World): Promise<unknown[]> {
 }
 
 describe("any legal document", () => {
-  it.each(TRANSPORTS)("arrives: 16 MB, 100 deep, or 300,000 control characters (%s)", async (transport) => {
+  testEach(TRANSPORTS)("arrives: 16 MB, 100 deep, or 300,000 control characters (%s)", async (transport) => {
     const world = await newWorld(transport);
     const room = LARGEST_BSON - BSON.calculateObjectSize({ _id: 0, text: "" });
     const huge = randomBytes(room).toString("base64").slice(0, room);

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { finished } from "node:stream/promises";
+import { setTimeout } from "node:timers/promises";
 import { Client } from "pg";
 import { from as copyFrom } from "pg-copy-streams";
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test } from "vitest";
@@ -130,10 +131,15 @@ describe("the fault proxy", () => {
 
 describe("the TCP proxy", () => {
   test("delays and throttles", async () => {
-    const client = await connectThrough(await startTcpProxy(targetUrl, { delayMs: 50, bytesPerSecond: 2e6 }));
-    const began = performance.now();
-    await client.query("SELECT repeat('x', 200000)");
-    expect(performance.now() - began).toBeGreaterThan(145);
+    const proxy = await startTcpProxy(targetUrl, { delayMs: 50, bytesPerSecond: 2e6 });
+    const client = await connectThrough(proxy);
+    const before = { ...proxy.imposed };
+    // Timers fire in the order in which they are due, however busy the machine is.
+    const first = await Promise.race([client.query("SELECT repeat('x', 200000)"), setTimeout(145, "the timer")]);
+    expect(first).toBe("the timer");
+    await client.query("SELECT 1");
+    expect(proxy.imposed.delayMs - before.delayMs).toBe(100);
+    expect(proxy.imposed.transferMs - before.transferMs).toBeCloseTo(100, -1);
   });
 
   test("goes silent without closing", async () => {

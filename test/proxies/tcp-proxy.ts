@@ -12,6 +12,13 @@ export interface NetworkConditions {
 export interface TcpProxy extends RunningProxy {
   /** May be changed at any time. */
   conditions: NetworkConditions;
+  /** What it has dealt out, in both directions: time on the wire, and delay. */
+  imposed: Imposed;
+}
+
+interface Imposed {
+  transferMs: number;
+  delayMs: number;
 }
 
 /** One direction of the network. */
@@ -24,11 +31,14 @@ interface Wire {
 
 const MAX_WINDOW = 4 * 1024 * 1024;
 
-function createWire(conditions: NetworkConditions, latency: () => number): Wire {
+function createWire(conditions: NetworkConditions, latency: () => number, imposed: Imposed): Wire {
   let freeAt = 0;
   return {
     arrivalOf(bytes) {
-      freeAt = Math.max(freeAt, performance.now()) + (bytes / conditions.bytesPerSecond) * 1000;
+      const transferMs = (bytes / conditions.bytesPerSecond) * 1000;
+      imposed.transferMs += transferMs;
+      imposed.delayMs += latency();
+      freeAt = Math.max(freeAt, performance.now()) + transferMs;
       return freeAt + latency();
     },
     // Enough to keep the wire busy, but not so much that a slow wire hides seconds of data.
@@ -57,12 +67,13 @@ function carry(link: Link, from: Socket, to: Socket, wire: Wire): void {
 /** A slow or distant network before any TCP server. `upstream` is `host:port` or a URL. */
 export async function startTcpProxy(upstream: string, options: Partial<NetworkConditions> = {}): Promise<TcpProxy> {
   const conditions = { delayMs: options.delayMs ?? 0, bytesPerSecond: options.bytesPerSecond ?? Infinity };
+  const imposed = { transferMs: 0, delayMs: 0 };
   // The whole delay is on the way out: timers count whole milliseconds, so one is more exact than two.
-  const outward = createWire(conditions, () => conditions.delayMs);
-  const homeward = createWire(conditions, () => 0);
+  const outward = createWire(conditions, () => conditions.delayMs, imposed);
+  const homeward = createWire(conditions, () => 0, imposed);
   const proxy = await startProxy(upstream, (link) => {
     carry(link, link.client, link.server, outward);
     carry(link, link.server, link.client, homeward);
   });
-  return { ...proxy, conditions };
+  return { ...proxy, conditions, imposed };
 }

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { beforeAll, describe, expect, inject, onTestFinished, test } from "vitest";
 import { column, refusal, upTo } from "../copy/results.ts";
-import { newWorld, type TransportKind, World, waitFor, withDatabase } from "../harness/index.ts";
+import { newWorld, type TransportKind, testFor, World, waitFor, withDatabase } from "../harness/index.ts";
 import { stopCleanly } from "../live/mirror.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
 import { fixturePath, restoreFixture } from "./fixture.ts";
@@ -27,7 +27,7 @@ async function restored(name: string, transport: TransportKind): Promise<World> 
 }
 
 describe(`what ${RELEASE} stored`, () => {
-  test.for(["kafka", "direct"] as const)("a half-done snapshot goes on where it was: %s", async (transport) => {
+  testFor(["kafka", "direct"] as const)("a half-done snapshot goes on where it was: %s", async (transport) => {
     const world = await restored(`half_${transport}`, transport);
     const loaded = await world.count("orders");
     expect(loaded).toSatisfy((rows: number) => rows > 0 && rows < 30);
@@ -67,7 +67,7 @@ describe(`what ${RELEASE} stored`, () => {
     expect(await numbers()).toEqual([1, 2, 3, 4, 10, 11, 12]);
     await world.succeed("migrate", [...second, "--catch-up"]);
     expect(await numbers()).toEqual([1, 2, 3, 4, 11, 12]);
-    expect(await column(world, "SELECT max(version) FROM mongo2yb.format")).toEqual([2]);
+    expect(await column(world, "SELECT max(version) FROM mongo2yb.format")).toEqual([3]);
   });
 
   test("is refused by name where it is damaged", async () => {

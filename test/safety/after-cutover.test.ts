@@ -1,6 +1,6 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { column, refusal } from "../copy/results.ts";
-import { newWorld, set, TRANSPORTS, type TransportKind, type World, waitFor } from "../harness/index.ts";
+import { describeEach, newWorld, set, TRANSPORTS, type TransportKind, type World, waitFor } from "../harness/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, stopCleanly, untilEqual } from "../live/mirror.ts";
 import { TRUNCATE } from "./tenants.ts";
 
@@ -23,7 +23,7 @@ async function runApplication(world: World): Promise<unknown> {
   return column(world, FINGERPRINT);
 }
 
-describe.each(TRANSPORTS)("after a safe cutover, %s", (transport) => {
+describeEach(TRANSPORTS)("after a safe cutover, %s", (transport) => {
   test("nothing undoes the application's writes without --yes", async () => {
     const world = await cutOver(transport);
     const written = await runApplication(world);

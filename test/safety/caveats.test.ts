@@ -1,7 +1,16 @@
 import { randomBytes } from "node:crypto";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { column, insert, perCollection } from "../copy/results.ts";
-import { administer, type Ended, newWorld, set, TRANSPORTS, type World, waitFor } from "../harness/index.ts";
+import {
+  administer,
+  DIRECT_FIRST,
+  describeEach,
+  type Ended,
+  newWorld,
+  set,
+  type World,
+  waitFor,
+} from "../harness/index.ts";
 import { collectionOf, FOLLOW, stopCleanly } from "../live/mirror.ts";
 
 const FLAT = set({ "mapping.mode": "FLAT" });
@@ -50,7 +59,7 @@ test("every command gives the same list, which changes only cutover's exit code"
   expect(accepted.json.verdict).toMatch(/^Safe to switch.*2 caveats accepted/);
 });
 
-describe.each(TRANSPORTS)("while following, %s", (transport) => {
+describeEach(DIRECT_FIRST)("while following, %s", (transport) => {
   test("a field without a column is left out until the caveat's statement is run", async () => {
     const world = await newWorld(transport);
     await insert(world, "people", [{ _id: 1, name: "a" }]);

@@ -1,6 +1,6 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { insert } from "../copy/results.ts";
-import { newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, newWorld, set } from "../harness/index.ts";
 import { collectionOf, FOLLOW, rowsOf, stopCleanly, untilEqual } from "../live/mirror.ts";
 
 test("a second target that is loaded from old topics is told how old they are", async () => {
@@ -32,7 +32,7 @@ test("a filter that matches nothing is a warning", async () => {
   expect(json.caveats).toMatchObject([{ kind: "info" }, { kind: "info" }]);
 });
 
-describe.each(TRANSPORTS)("a followed job, %s", (transport) => {
+describeEach(DIRECT_FIRST)("a followed job, %s", (transport) => {
   test("is never complete while its table has lost rows", async () => {
     const world = await newWorld(transport);
     await world.fill("items", 10, (_id) => ({ _id }));

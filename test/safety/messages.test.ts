@@ -1,6 +1,6 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { insert, refusal, resultsOf } from "../copy/results.ts";
-import { BUILT_COMMAND, newWorld, set, TRANSPORTS } from "../harness/index.ts";
+import { BUILT_COMMAND, DIRECT_FIRST, describeEach, newWorld, set } from "../harness/index.ts";
 
 test("verify --collection picks from the job of the whole database", async () => {
   const world = await newWorld("direct");
@@ -22,7 +22,7 @@ test("an address without a database is told which there are", async () => {
   }
 });
 
-describe.each(TRANSPORTS)("through %s", (transport) => {
+describeEach(DIRECT_FIRST)("through %s", (transport) => {
   test("a job that is not there is answered with those that are", async () => {
     const world = await newWorld(transport, {});
     await insert(world, "users", [{ _id: 1 }]);

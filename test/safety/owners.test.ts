@@ -1,12 +1,12 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { column, refusal, upTo } from "../copy/results.ts";
-import { set, TRANSPORTS, topicsOf, waitFor } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, set, topicsOf, waitFor } from "../harness/index.ts";
 import { collectionOf, FOLLOW, stopCleanly } from "../live/mirror.ts";
 import { rowsOfUsers, SHARE, TRUNCATE, twoDatabases } from "./tenants.ts";
 
 const FEW = { a: [1, 2], b: [2, 3] };
 
-describe.each(TRANSPORTS)("a table's owner, %s", (transport) => {
+describeEach(DIRECT_FIRST)("a table's owner, %s", (transport) => {
   test("is the first of two jobs that start together, and the other leaves nothing behind", async () => {
     const worlds = await twoDatabases(transport, { a: upTo(3000), b: upTo(3000) });
     const ended = await Promise.all(worlds.map((world) => world.run("migrate")));

@@ -1,7 +1,7 @@
 import { MongoClient } from "mongodb";
 import { beforeAll, describe, expect, test } from "vitest";
 import { column, refusal } from "../copy/results.ts";
-import { newWorld, set, TRANSPORTS, withDatabase } from "../harness/index.ts";
+import { DIRECT_FIRST, newWorld, set, testFor, withDatabase } from "../harness/index.ts";
 import { assertMirrored, collectionOf } from "../live/mirror.ts";
 import { startTcpProxy } from "../proxies/index.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
@@ -57,7 +57,7 @@ describe("with a server that nothing else writes to,", () => {
     return () => other.remove();
   });
 
-  test.for(TRANSPORTS)("every command refuses it for the job's own, but not a new address: %s", async (transport) => {
+  testFor(DIRECT_FIRST)("every command refuses it for the job's own, but not a new address: %s", async (transport) => {
     const world = await newWorld(transport);
     await world.fill("items", 100, (_id) => ({ _id }));
     await world.succeed("migrate");
@@ -92,7 +92,7 @@ describe("with a server that nothing else writes to,", () => {
     expect((await world.succeed("status", ["--from", moved.url])).log).toContain("does not say whether");
   });
 
-  test.for(TRANSPORTS)("each catch-up mends stray, damaged and missing rows: %s", async (transport) => {
+  testFor(DIRECT_FIRST)("each catch-up mends stray, damaged and missing rows: %s", async (transport) => {
     const world = await newWorld(transport, { mongoUri: other.uri });
     await world.fill("items", 5, (_id) => ({ _id }));
     await world.succeed("migrate", set({ "kafka.partitions": 2 }));

@@ -1,6 +1,6 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { column, refusal, resultsOf, upTo } from "../copy/results.ts";
-import { newWorld, set, TRANSPORTS, type World, waitFor } from "../harness/index.ts";
+import { describeEach, newWorld, set, TRANSPORTS, type World, waitFor } from "../harness/index.ts";
 import { collectionOf, FOLLOW, stopCleanly, untilEqual } from "../live/mirror.ts";
 import { rowsOfUsers, SHARE, TRUNCATE, tenant, twoDatabases } from "./tenants.ts";
 
@@ -9,7 +9,7 @@ const APART = { a: [1, 2, 3], b: [11, 12, 13] };
 const withPets = () => ({ pets: [{ name: "Rex" }] });
 const users = (world: World) => collectionOf(world, "users");
 
-describe.each(TRANSPORTS)("jobs that share a table, %s", (transport) => {
+describeEach(TRANSPORTS)("jobs that share a table, %s", (transport) => {
   test("count, verify, repair, sweep, replay and restart only their own rows, whichever came first", async () => {
     const [a, b] = await twoDatabases(transport, APART, withPets);
     const options = new Map([

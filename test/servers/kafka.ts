@@ -77,6 +77,7 @@ function clusterProperties(cluster: Listeners[]) {
     "offsets.topic.num.partitions": 1,
     "transaction.state.log.replication.factor": cluster.length,
     "transaction.state.log.min.isr": inSync,
+    "group.min.session.timeout.ms": 1000,
     "group.initial.rebalance.delay.ms": 0,
     "auto.create.topics.enable": "false",
     "log.cleaner.dedupe.buffer.size": 8 * 1024 * 1024,

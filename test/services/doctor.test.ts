@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { column } from "../copy/results.ts";
-import { newWorld, type World, waitFor } from "../harness/index.ts";
+import { newWorld, REPEAT, type World, waitFor } from "../harness/index.ts";
 import { yugabyteVersion } from "../proxies/index.ts";
 import { behindProxy } from "./yugabyte-world.ts";
 
@@ -17,7 +17,7 @@ it("passes PostgreSQL, suggests settings, and removes its schema and an abandone
   expect(await scratchSchemas(world)).toEqual(["mongo2yb_doctor_notes"]);
 });
 
-it("passes the imitation YugabyteDB with hidden nodes, and mentions the trailing zeros", async () => {
+it("passes the imitation YugabyteDB with hidden nodes, and mentions the trailing zeros", REPEAT, async () => {
   const world = await newWorld("direct");
   const { cluster } = await behindProxy(world);
   cluster.servers.fill(cluster.servers[1] as { host: string; port: number });

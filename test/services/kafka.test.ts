@@ -4,7 +4,7 @@ import { join } from "node:path";
 import kafkajs from "kafkajs";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { column, numbersIn, refusal, tablesOf, upTo } from "../copy/results.ts";
-import { newWorld, recordsIn, set, type World, waitFor, withAdmin } from "../harness/index.ts";
+import { newWorld, recordsIn, SLOW, set, testEach, type World, waitFor, withAdmin } from "../harness/index.ts";
 import { FOLLOW, ONE_WORKER, stopCleanly } from "../live/mirror.ts";
 import { startKafkaProxy, startTcpProxy, type TcpProxy } from "../proxies/index.ts";
 import { type KafkaServer, startKafka } from "../servers/index.ts";
@@ -40,7 +40,7 @@ async function asService(world: World, service: Parameters<typeof startKafkaProx
   return proxy;
 }
 
-it.each(["snappy", "zstd", "gzip", "lz4"])("reads topics that the broker compresses with %s", async (codec) => {
+testEach(["snappy", "zstd", "gzip", "lz4"])("reads topics that the broker compresses with %s", async (codec) => {
   const world = await withItems(200);
   const configs = { ...KEPT, "compression.type": codec };
   await makeTopics(world, { plan: configs, items: configs });
@@ -48,7 +48,7 @@ it.each(["snappy", "zstd", "gzip", "lz4"])("reads topics that the broker compres
   expect(await numbersIn(world, "items")).toEqual(upTo(200));
 });
 
-it.each([
+testEach([
   ["cleanup.policy=compact", { plan: KEPT, items: { "cleanup.policy": "compact" } }],
   ["cleanup.policy=compact,delete", { plan: { ...KEPT, "cleanup.policy": "compact,delete" }, items: {} }],
   ["retention.ms=604800000", { plan: {}, items: {} }],
@@ -110,22 +110,26 @@ describe("a broker of its own", () => {
   });
   afterAll(() => Promise.all([kafka?.remove(), link?.close()]));
 
-  it("is waited for while a fetch takes longer than any limit, and its silence is not blamed on the address", async () => {
-    const world = await newWorld("kafka", { brokers: link.address });
-    await world.fill("items", 30, (n) => ({ _id: n, n, text: randomBytes(50_000).toString("hex") }));
-    await world.succeed("extract", set({ "kafka.partitions": 1 }));
-    link.conditions.bytesPerSecond = 160_000;
-    onTestFinished(() => {
-      link.conditions.bytesPerSecond = Number.POSITIVE_INFINITY;
-      link.restore();
-    });
-    const loader = world.start("load", [...FOLLOW, ...set({ "migration.retrySeconds": 0 })]);
-    await waitFor("the rows", async () => !loader.isRunning || (await world.count("items")) === 30, 60_000);
-    expect(await numbersIn(world, "items")).toEqual(upTo(30));
-    link.silence();
-    const { json } = await loader.ended;
-    expect(json.error.message).toMatch(/\nThat broker has answered before/);
-  });
+  it(
+    "is waited for while a fetch takes longer than any limit, and its silence is not blamed on the address",
+    SLOW,
+    async () => {
+      const world = await newWorld("kafka", { brokers: link.address });
+      await world.fill("items", 30, (n) => ({ _id: n, n, text: randomBytes(50_000).toString("hex") }));
+      await world.succeed("extract", set({ "kafka.partitions": 1 }));
+      link.conditions.bytesPerSecond = 160_000;
+      onTestFinished(() => {
+        link.conditions.bytesPerSecond = Number.POSITIVE_INFINITY;
+        link.restore();
+      });
+      const loader = world.start("load", [...FOLLOW, ...set({ "migration.retrySeconds": 0 })]);
+      await waitFor("the rows", async () => !loader.isRunning || (await world.count("items")) === 30, 60_000);
+      expect(await numbersIn(world, "items")).toEqual(upTo(30));
+      link.silence();
+      const { json } = await loader.ended;
+      expect(json.error.message).toMatch(/\nThat broker has answered before/);
+    },
+  );
 
   it("that loses the end of a log stops a resumed loader and a running one", async () => {
     const world = await withItems(50, { brokers: link.address });

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { type Document, MongoClient } from "mongodb";
 import { expect, inject, it, onTestFinished } from "vitest";
 import { numbersIn, refusal, upTo } from "../copy/results.ts";
-import { newWorld, set, World, waitFor } from "../harness/index.ts";
+import { newWorld, SLOW, set, World, waitFor } from "../harness/index.ts";
 import { collectionOf, FOLLOW, ONE_WORKER, stopCleanly, untilEqual } from "../live/mirror.ts";
 import { startTcpProxy } from "../proxies/index.ts";
 import { type MongoOptions, startMongo } from "../servers/mongo.ts";
@@ -28,7 +28,7 @@ async function onMember(address: string, command: Document): Promise<void> {
 const add = (world: World, n: number, w = 1) =>
   collectionOf(world, "items").insertOne({ _id: n, n }, { writeConcern: { w } });
 
-it.concurrent("waits for a stream that the server works on for long", async ({ onTestFinished }) => {
+it.concurrent("waits for a stream that the server works on for long", SLOW, async ({ onTestFinished }) => {
   const mongo = await startMongo();
   const world = await World.create({ ...inject("servers"), mongoUri: mongo.uri }, "direct");
   onTestFinished(() => world.dispose().then(mongo.remove));
@@ -48,22 +48,24 @@ it.concurrent("waits for a stream that the server works on for long", async ({ o
   expect(await numbersIn(world, "items")).toEqual([0, 1]);
 });
 
-it.concurrent("waits for a reply on a slow link, and does not blame the address when that falls silent", async ({
-  onTestFinished,
-}) => {
-  const world = await World.create(inject("servers"), "direct");
-  const link = await startTcpProxy(world.from);
-  onTestFinished(() => world.dispose().then(link.close));
-  await add(world, 0);
-  const follower = world.start("migrate", ["--from", link.url, ...FOLLOW, ...set({ "migration.retrySeconds": 0 })]);
-  await world.untilRows("items", 1);
-  link.conditions.bytesPerSecond = 150_000;
-  await collectionOf(world, "items").insertOne({ _id: 1, n: 1, text: randomBytes(2_400_000).toString("hex") });
-  await waitFor("the change", async () => !follower.isRunning || (await world.count("items")) === 2, 60_000);
-  expect(await numbersIn(world, "items")).toEqual([0, 1]);
-  link.silence();
-  expect((await follower.ended).json.error.message).toContain("\nIt has answered before");
-});
+it.concurrent(
+  "waits for a reply on a slow link, and does not blame the address when that falls silent",
+  SLOW,
+  async ({ onTestFinished }) => {
+    const world = await World.create(inject("servers"), "direct");
+    const link = await startTcpProxy(world.from);
+    onTestFinished(() => world.dispose().then(link.close));
+    await add(world, 0);
+    const follower = world.start("migrate", ["--from", link.url, ...FOLLOW, ...set({ "migration.retrySeconds": 0 })]);
+    await world.untilRows("items", 1);
+    link.conditions.bytesPerSecond = 150_000;
+    await collectionOf(world, "items").insertOne({ _id: 1, n: 1, text: randomBytes(2_400_000).toString("hex") });
+    await waitFor("the change", async () => !follower.isRunning || (await world.count("items")) === 2, 60_000);
+    expect(await numbersIn(world, "items")).toEqual([0, 1]);
+    link.silence();
+    expect((await follower.ended).json.error.message).toContain("\nIt has answered before");
+  },
+);
 
 it("goes on following while a secondary stops fetching", async () => {
   const { world, others } = await onOwnServer({ members: 3 });
@@ -86,7 +88,7 @@ it("goes on following while a secondary stops fetching", async () => {
   await stopCleanly(follower);
 });
 
-it("names a majority that is out of reach, and copies with local reads", async () => {
+it("names a majority that is out of reach, and copies with local reads", SLOW, async () => {
   const { world, others } = await onOwnServer({ members: 3, arbiter: true });
   await others[0]?.kill();
   await add(world, 3);

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import pg from "pg";
 import { expect, it, onTestFinished } from "vitest";
 import { column, numbersIn, refusal, upTo } from "../copy/results.ts";
-import { newWorld, set } from "../harness/index.ts";
+import { newWorld, SLOW, set } from "../harness/index.ts";
 import { startFaultProxy, startTcpProxy } from "../proxies/index.ts";
 import { startPgBouncer } from "../servers/pgbouncer.ts";
 
@@ -47,7 +47,7 @@ it("loads a table with row-level security as a user who does not own it", async 
   expect(refusal(await world.run("migrate", ["--follow"]))).toContain("no policy lets this user DELETE or UPDATE");
 });
 
-it("waits for a row that takes longer to send than any limit", async () => {
+it("waits for a row that takes longer to send than any limit", SLOW, async () => {
   const world = await newWorld("direct");
   const text = randomBytes(1_200_000).toString("hex");
   await world.fill("items", 1, () => ({ _id: 1, text }));
@@ -57,7 +57,7 @@ it("waits for a row that takes longer to send than any limit", async () => {
   expect(await column(world, "SELECT length(doc ->> 'text') FROM items")).toEqual([text.length]);
 });
 
-it("does not blame the address of a target that falls silent", async () => {
+it("does not blame the address of a target that falls silent", SLOW, async () => {
   const world = await newWorld("direct");
   await world.fill("items", 1, () => ({ _id: 1 }));
   const link = await startFaultProxy(world.to, ({ kind }) => (kind === "CopyDone" ? "silence" : "pass"));

@@ -1,7 +1,7 @@
 import { Decimal128, ObjectId } from "mongodb";
 import { expect, it, onTestFinished } from "vitest";
 import { column, insert, numbersIn, refusal, resultsOf, upTo } from "../copy/results.ts";
-import { newWorld, set, TRANSPORTS, type World } from "../harness/index.ts";
+import { newWorld, set, TRANSPORTS, testEach, type World } from "../harness/index.ts";
 import { collectionOf, FOLLOW, stopCleanly, untilEqual } from "../live/mirror.ts";
 import { startTcpProxy, yugabyteVersion } from "../proxies/index.ts";
 import { behindProxy } from "./yugabyte-world.ts";
@@ -11,7 +11,7 @@ const indexesOf = (world: World, table: string) =>
     `SELECT indisvalid AS valid, indisunique AS "unique" FROM pg_index WHERE indrelid = '${table}'::regclass AND NOT indisprimary`,
   );
 
-it.each(TRANSPORTS)(
+testEach(TRANSPORTS)(
   "uses hash keys, whole-transaction COPY and hash slices on YugabyteDB, through %s",
   async (transport) => {
     const world = await newWorld(transport);

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { deleteTopicsOf, newWorld } from "../harness/index.ts";
+import { deleteTopicsOf, newWorld, REPEAT } from "../harness/index.ts";
 import { numbered, numberedRows, rowsOf } from "./small-data.ts";
 
 const CHECKOUT = fileURLToPath(new URL("../../", import.meta.url));
@@ -85,14 +85,14 @@ test("a TypeScript project uses the library, which prints nothing and lets the p
   expect(await rowsOf(world, "k.items")).toEqual(numberedRows(3));
 });
 
-test("the command migrates when installed from git into a project", { timeout: TIMEOUT_MS }, async () => {
+test("the command migrates when installed from git into a project", { ...REPEAT, timeout: TIMEOUT_MS }, async () => {
   const folder = join(scratch, "from-git");
   newProject(folder);
   await run(folder, "npm", ...INSTALL, `git+file://${clone}`);
   await expectToMigrate(join(folder, "node_modules/.bin/mongo2yb"));
 });
 
-test("the command migrates when installed from git globally", { timeout: TIMEOUT_MS }, async () => {
+test("the command migrates when installed from git globally", { ...REPEAT, timeout: TIMEOUT_MS }, async () => {
   const prefix = join(scratch, "global");
   // Without --install-links, npm links the package to its temporary clone, and then deletes that.
   await run(scratch, "npm", ...INSTALL, "--global", "--install-links", "--prefix", prefix, `git+file://${clone}`);

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { newWorld, set, TRANSPORTS, topicsOf } from "../harness/index.ts";
+import { DIRECT_FIRST, newWorld, set, testEach, topicsOf } from "../harness/index.ts";
 import { reservePort } from "../servers/ports.ts";
 import { numbered } from "./small-data.ts";
 import { groupsOf, tablesOf } from "./traces.ts";
@@ -7,7 +7,7 @@ import { groupsOf, tablesOf } from "./traces.ts";
 const outcomes = (checks: { name: string; ok: boolean }[]) =>
   Object.fromEntries(checks.map(({ name, ok }) => [name, ok]));
 
-test.each(TRANSPORTS)("plan names the collections and their hazards, and changes nothing (%s)", async (transport) => {
+testEach(DIRECT_FIRST)("plan names the collections and their hazards, and changes nothing (%s)", async (transport) => {
   const world = await newWorld(transport);
   const { name, db, servers } = world;
   await world.fill("mixed", 3, (index) => ({ _id: index === 0 ? "a" : index, price: index === 1 ? "1" : 1 }));
@@ -77,7 +77,7 @@ test("plan exits with 2 where migrate would refuse", async () => {
   expect((await world.run("plan", ["--collection", "itmes"])).code).toBe(2);
 });
 
-test.each([
+testEach([
   {
     mode: "JSONB",
     tables: {

@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test } from "vitest";
-import { deleteTopicsOf, newWorld, set, TRANSPORTS, topicsOf, waitFor, withAdmin } from "../harness/index.ts";
+import { deleteTopicsOf, newWorld, set, TRANSPORTS, testEach, topicsOf, waitFor, withAdmin } from "../harness/index.ts";
 import { numbered, numberedRows, rowsOf } from "./small-data.ts";
 import { groupsOf } from "./traces.ts";
 
-test.each(TRANSPORTS)("status tells another process how far a running job is (%s)", async (transport) => {
+testEach(TRANSPORTS)("status tells another process how far a running job is (%s)", async (transport) => {
   const world = await newWorld(transport);
   await world.fill("items", 20_000, numbered);
   const migrate = world.start("migrate", set({ "mongo.maxDocsPerSecond": 200, "migration.workers": 1 }));
@@ -54,7 +54,7 @@ test("status tells the lag and the dead letters, and null for what only the targ
   expect((await world.succeed("status")).json).toMatchObject({ phase: "loading", collections: [{ lag: 7 }] });
 });
 
-test.each(TRANSPORTS)("clean removes one job and leaves its tables and its neighbours (%s)", async (transport) => {
+testEach(TRANSPORTS)("clean removes one job and leaves its tables and its neighbours (%s)", async (transport) => {
   const world = await newWorld(transport);
   const { name } = world;
   const { brokers } = world.servers;

@@ -31,11 +31,15 @@ export const SLOW_TARGET: FaultCase = {
     });
     const { world } = migration;
     const straight = world.to;
-    world.to = (await trial.own(startTcpProxy(straight, { bytesPerSecond: TARGET_BYTES_PER_SECOND }))).url;
+    const link = await trial.own(startTcpProxy(straight, { bytesPerSecond: TARGET_BYTES_PER_SECOND }));
+    world.to = link.url;
     const ended = await migration.completes(migration.start("migrate", MEASURE_MEMORY));
     const peak = peakMegabytes(ended);
     trial.notes.push(`peak memory ${peak} MB`);
-    assert.ok(ended.seconds > (documents * DOCUMENT_BYTES) / TARGET_BYTES_PER_SECOND, "the target was not slow");
+    assert.ok(
+      link.imposed.transferMs / 1000 > (documents * DOCUMENT_BYTES) / TARGET_BYTES_PER_SECOND,
+      "the target was not slow",
+    );
     assert.ok(peak < MEMORY_LIMIT_MB, `the process held ${peak} MB`);
     world.to = straight;
     await migration.prove();

@@ -80,7 +80,8 @@ function notesOf(collection: CollectionResult): string[] {
     childTables.length > 0 && `child tables ${childTables.join(", ")}`,
     rawStrings && `${plural(rawStrings, "document")} with a string stored as $rawString`,
     stale && `${plural(stale, "stale or repeated record")} skipped`,
-    unmarked && `${plural(unmarked, "document")} without a usable mark, which incremental runs cannot follow`,
+    unmarked &&
+      `${plural(unmarked, "document")} without a usable value in the incremental field, which incremental runs cannot follow`,
     ...byPath,
   ];
   return notes.flatMap((note) => (note ? [`${namespace}: ${note}`] : []));

@@ -1,4 +1,4 @@
-// A record's key is the JSON of its document's `_id`, spelled so that two ids share a key only if MongoDB holds them equal.
+// A record's key is the JSON of its document's `_id`, written so that two ids share a key only if MongoDB holds them equal.
 import { createHash } from "node:crypto";
 import { BsonType, findValue, int32At, type RawValue } from "./bson.ts";
 import { ByteWriter } from "./byte-writer.ts";

@@ -42,14 +42,14 @@ export function writeDocumentJson(bson: Buffer, start: number, out: ByteWriter):
   return "invalidText";
 }
 
-/** A value with no spelling comes as `$rawBson`, with its BSON `type` beside that unless it is a document. */
+/** A value with no JSON encoding comes as `$rawBson`, with its BSON `type` beside that unless it is a document. */
 export function valueJson({ type, bytes }: RawValue): string {
   const out = new ByteWriter(2 * bytes.length + FIELD_ROOM);
   if (tryValueJson(bytes, type, 0, out)) return out.toString();
   return JSON.stringify({ $rawBson: bytes.toString("base64"), type: type === BsonType.object ? undefined : type });
 }
 
-/** Appends the value at `start`. If it has no spelling, appends nothing and returns false. */
+/** Appends the value at `start`. If it has no JSON encoding, appends nothing and returns false. */
 export function tryValueJson(bson: Buffer, type: number, start: number, out: ByteWriter): boolean {
   const origin = out.length;
   names.reset();

@@ -43,7 +43,7 @@ export const storedIndex = z.object({
   sparse: z.boolean(),
   partialFilter: z.string().optional(),
   collationLocale: z.string().optional(),
-  // MongoDB has let this be NaN, which JSON spells null.
+  // MongoDB has let this be NaN, which JSON writes as null.
   expireAfterSeconds: z.number().catch(0).optional(),
 });
 

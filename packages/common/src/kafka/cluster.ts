@@ -14,8 +14,8 @@ interface Metadata {
   }[];
 }
 
-/** A broker works through a connection's requests one at a time, so those that wait long get a lane of their own. */
-export type PartitionConsumer = string;
+/** A broker works through a connection's requests one at a time, so those that wait long get a connection of their own. */
+export type LinkPurpose = string;
 
 /** Knows the brokers and which of them leads each partition, and keeps the links to them. */
 export class Cluster {
@@ -40,9 +40,9 @@ export class Cluster {
     return this.brokers.find(({ nodeId }) => nodeId === this.controllerId) ?? (this.seeds[0] as BrokerAddress);
   }
 
-  link(address: BrokerAddress, lane: PartitionConsumer): BrokerLink {
+  link(address: BrokerAddress, purpose: LinkPurpose): BrokerLink {
     if (this.closed) throw new Error("The Kafka connections are closed");
-    const key = `${lane} ${address.host}:${address.port}`;
+    const key = `${purpose} ${address.host}:${address.port}`;
     let link = this.links.get(key);
     if (!link || link.closed) {
       link = new BrokerLink({ host: address.host, port: address.port }, this.security, this.proven);
@@ -117,7 +117,7 @@ export class Cluster {
   /** Sorts partitions by the link to their leader. */
   async byLeader<T extends TopicPartition>(
     partitions: readonly T[],
-    lane: PartitionConsumer,
+    purpose: LinkPurpose,
   ): Promise<Map<BrokerLink, T[]>> {
     const unknown = partitions.filter(({ topic, partition }) => !this.leaders.get(topic)?.[partition]);
     const asked = [...new Set(unknown.map(({ topic }) => topic))];
@@ -128,7 +128,7 @@ export class Cluster {
     for (const item of partitions) {
       const leader = this.leaders.get(item.topic)?.[item.partition];
       if (!leader) throw errorOfCode(LEADER_NOT_AVAILABLE);
-      const link = this.link(leader, lane);
+      const link = this.link(leader, purpose);
       const group = groups.get(link) ?? [];
       group.push(item);
       groups.set(link, group);
@@ -136,16 +136,16 @@ export class Cluster {
     return groups;
   }
 
-  async leaderOf(partition: TopicPartition, lane: PartitionConsumer): Promise<BrokerLink> {
-    const [link] = (await this.byLeader([partition], lane)).keys();
+  async leaderOf(partition: TopicPartition, purpose: LinkPurpose): Promise<BrokerLink> {
+    const [link] = (await this.byLeader([partition], purpose)).keys();
     return link as BrokerLink;
   }
 
-  async coordinatorOf(groupId: string, lane: PartitionConsumer): Promise<BrokerLink> {
+  async coordinatorOf(groupId: string, purpose: LinkPurpose): Promise<BrokerLink> {
     const { coordinator } = await this.askAny("the broker", (link) =>
       link.call((broker) => broker.findGroupCoordinator({ groupId, coordinatorType: 0 })),
     );
-    return this.link(coordinator, lane);
+    return this.link(coordinator, purpose);
   }
 
   close(): void {

@@ -6,8 +6,6 @@ import { byTopic, type Cluster } from "./cluster.ts";
 import { typeOf } from "./errors.ts";
 import { KafkaSource } from "./source.ts";
 
-/** The least that brokers allow by default. A dead member's share waits this long. */
-const SHORTEST_SESSION_MS = 6000;
 const LONGEST_SESSION_MS = 300_000;
 const REBALANCE_TIMEOUT_MS = 20_000;
 const HEARTBEAT_MS = 500;
@@ -24,11 +22,11 @@ export class KafkaGroup implements WorkGroup {
   private coordinator: BrokerLink | undefined;
   private memberId = "";
   private generation = -1;
-  private sessionMs = SHORTEST_SESSION_MS;
 
   constructor(
     private readonly cluster: Cluster,
     private readonly spec: GroupSpec,
+    private sessionMs: number,
   ) {
     this.source = new KafkaSource(cluster);
     this.subject = `group ${spec.id}`;

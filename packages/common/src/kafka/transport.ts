@@ -73,7 +73,7 @@ class KafkaTransport implements Transport {
   }
 
   group(spec: GroupSpec): WorkGroup {
-    return new KafkaGroup(this.cluster, spec);
+    return new KafkaGroup(this.cluster, spec, this.settings.get("kafka.sessionTimeoutMs"));
   }
 
   workerSlots(): Record<WorkerRole, WorkerSlot[]> {
@@ -202,7 +202,7 @@ class KafkaTransport implements Transport {
   private async deleteGroups(): Promise<string[]> {
     const { cluster } = this;
     const deleted: string[] = [];
-    const startedAt = performance.now();
+    const deadline = performance.now() + this.settings.get("kafka.sessionTimeoutMs") + EXPIRY_GRACE_MS;
     await cluster.persist(this.context, "deleting groups", async () => {
       await cluster.describe([logTopic(this.job, "plan")]);
       for (const address of cluster.addresses) {
@@ -212,7 +212,7 @@ class KafkaTransport implements Transport {
           const { results } = await link.call((broker) => broker.deleteGroups([groupId]));
           const errorCode = results[0]?.errorCode ?? 0;
           const type = typeOf(errorOfCode(errorCode));
-          if (type === "NON_EMPTY_GROUP") throw groupInUse(groupId, performance.now() - startedAt);
+          if (type === "NON_EMPTY_GROUP") throw groupInUse(groupId, performance.now() < deadline);
           if (errorCode !== 0 && type !== "GROUP_ID_NOT_FOUND") throw errorOfCode(errorCode);
           deleted.push(groupId);
         }
@@ -222,10 +222,10 @@ class KafkaTransport implements Transport {
   }
 }
 
-const DEAD_MEMBER_LIMIT_MS = 9000;
+const EXPIRY_GRACE_MS = 3000;
 
-function groupInUse(groupId: string, waitedMs: number): Error {
+function groupInUse(groupId: string, mayBeDead: boolean): Error {
   const cause = `The job is still running: the group ${groupId} has members`;
   const fix = "Stop its extractors and loaders (`mongo2yb status` lists them), then run the same command again.";
-  return waitedMs < DEAD_MEMBER_LIMIT_MS ? new TransientError(cause, fix) : new Refusal(`${cause}.`, fix);
+  return mayBeDead ? new TransientError(cause, fix) : new Refusal(`${cause}.`, fix);
 }

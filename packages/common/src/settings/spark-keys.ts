@@ -48,7 +48,7 @@ export function noEffectNotice(keys: readonly string[], settings: Settings): str
   if (keys.includes(UNSAFE_WRITES))
     sentences.push(`${UNSAFE_WRITES} is never used, because it breaks safe resumption.`);
   if (keys.some(isIgnoredKey) && !settings.has("mapping.json")) {
-    sentences.push("For the Spark migrator's spelling inside JSONB, set mapping.json=plain.");
+    sentences.push("For the Spark migrator's encoding inside JSONB, set mapping.json=plain.");
   }
   return sentences.join(" ");
 }

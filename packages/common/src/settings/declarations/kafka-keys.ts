@@ -9,6 +9,11 @@ export const KAFKA_KEYS = {
   },
   "kafka.partitions": { type: types.wholeNumber(1, 10_000), doc: "Partitions of each new topic.", unset: "by size" },
   "kafka.groupId": { type: types.text, doc: "The loaders' consumer group.", unset: "one per load" },
+  "kafka.sessionTimeoutMs": {
+    type: types.wholeNumber(1000, 300_000),
+    doc: "How long the share of an extractor or loader that has died waits for another. It is raised if the brokers demand more.",
+    default: "6000",
+  },
   "kafka.compression": {
     type: types.oneOf(["auto", "none", "lz4", "gzip"]),
     doc: "`auto` is `none` when every broker is on loopback, and `lz4` otherwise.",

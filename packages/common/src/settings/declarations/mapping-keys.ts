@@ -23,7 +23,7 @@ export const MAPPING_KEYS = {
   },
   "mapping.json": {
     type: types.oneOf(["relaxed", "canonical", "plain"]),
-    doc: "How BSON types are spelled inside JSONB.",
+    doc: "How BSON types are encoded inside JSONB.",
     default: "relaxed",
     ...mapping,
   },

@@ -112,7 +112,7 @@ export const SOURCE_KEYS = {
   },
   "mongo.incremental.step": {
     type: types.incrementalStep,
-    doc: "Reads an incremental run in windows of this size, saving the mark after each.",
+    doc: "Reads an incremental run in windows of this size, saving the watermark after each.",
     unset: "one window",
     scope: "reading",
     perCollection: true,

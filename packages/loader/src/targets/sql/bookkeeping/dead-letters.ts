@@ -130,7 +130,7 @@ export async function* readDeadLetters(
 }
 
 async function readWhole(state: StateSchema, load: Epoch, topic: string, keys: string[]): Promise<DeadLetter[]> {
-  const isOrphan = (await state.format()) < 2 ? "false" : "orphan IS TRUE";
+  const isOrphan = (await state.format()) < 3 ? "false" : "orphan IS TRUE";
   const { rows } = await state.sql.query<DeadLetter>(
     `SELECT key, topic, namespace, record_key AS "recordKey", value, stamp AS header, reason,
        ${isOrphan} AS "isOrphan", partition,

@@ -32,7 +32,7 @@ export function ownerOf(load: SqlLoad, { plan }: SqlCollection): RowOwner {
   return { loadId: load.id, origin: digest([hostsOf(load.source.uri), plan.namespace, constants]) };
 }
 
-/** The key of the row `t` as the database spells it, so that all loads agree whatever their ids' types. */
+/** The key of the row `t` as the database prints it, so that all loads agree whatever their ids' types. */
 function keyOfRow({ keyColumns }: TableLayout): string {
   const text = `ARRAY[${keyColumns.map((name) => `t.${quoteName(name)}::text COLLATE "C"`).join(", ")}]::text`;
   const hashed = `encode(sha256(convert_to(${text}, 'UTF8')), 'hex')`;

@@ -6,7 +6,7 @@ import type { StateSchema } from "./state-schema.ts";
 
 interface Row extends Omit<Shadow, "kind"> {
   key: string;
-  /** Null in the rows that format 1 wrote. */
+  /** Null in the rows from before format 3. */
   kind: WriteKind | null;
 }
 
@@ -23,7 +23,7 @@ export async function readShadows(
      WHERE key = ANY ($4::text[]) AND topic = $3 AND load_id = $1 AND epoch = $2`,
     [load.id, load.epoch, topic, textArray(keys)],
   );
-  // Format 1 let any document take the place of a delete of the same version, as only a sweep's now does.
+  // Earlier formats let any document take the place of a delete of the same version, as only a sweep's now does.
   return new Map(
     rows.map((row) => [row.key, { ...row, kind: row.kind ?? (row.state === "deleted" ? "sweep" : "change") }]),
   );

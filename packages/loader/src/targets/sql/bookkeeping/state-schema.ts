@@ -4,7 +4,7 @@ import type { ConnectionPool } from "../connection/pool.ts";
 import { quoteName, type Sql } from "../sql.ts";
 
 /** Covers the tables below and the JSON in them. */
-export const BOOKKEEPING_FORMAT = 2;
+export const BOOKKEEPING_FORMAT = 3;
 
 // On YugabyteDB the first key column is hashed, so the large tables begin their key with the document's.
 const TABLES = {
@@ -31,7 +31,7 @@ const TABLES = {
   inspections: "load_id text PRIMARY KEY, epoch integer NOT NULL, details text NOT NULL",
 };
 
-/** Since format 2. Without defaults, which older YugabyteDB releases do not fill in. */
+/** Those of `checkpoints` since format 2, and the others since 3. Without defaults, which older YugabyteDB releases do not fill in. */
 const ADDED_COLUMNS = {
   checkpoints: ["sharing text", "cut_over boolean", "swept_run integer", "witness text"],
   shadow: ["kind text"],

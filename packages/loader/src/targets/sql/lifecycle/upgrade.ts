@@ -11,7 +11,7 @@ import { scanRows } from "../scanning/table-scan.ts";
 import { readOids } from "../schema/oids.ts";
 import { quoteName, quoteTable } from "../sql.ts";
 
-/** Brings bookkeeping of format 1 up to date, before anything is written by it. Safe to interrupt and to repeat. */
+/** Brings bookkeeping of an older format up to date, before anything is written by it. Safe to interrupt and to repeat. */
 export async function upgradeBookkeeping(state: StateSchema, context: RunContext): Promise<void> {
   const isOld = async (): Promise<boolean> => ![0, BOOKKEEPING_FORMAT].includes(await state.format());
   if (!(await isOld())) return;
@@ -19,10 +19,10 @@ export async function upgradeBookkeeping(state: StateSchema, context: RunContext
     if (!(await isOld())) return;
     scope.log("info", `Upgrading the bookkeeping to format ${BOOKKEEPING_FORMAT}, which older releases will refuse`);
     await state.addWhatIsMissing();
-    // Format 1 told these only by the end of their reason.
+    // Before format 3, these showed only by the end of their reason.
     const orphans = `UPDATE ${state.table("dead_letters")} SET orphan = true WHERE reason LIKE '%(SQLSTATE 23503)'`;
     await state.pool.runLong(orphans, scope);
-    for (const owners of await ownersByTable(state)) {
+    for (const owners of (await state.format()) < 2 ? await ownersByTable(state) : []) {
       if (owners.length > 1 || owners[0]?.collection.hasPreexistingRows) await assignRows(owners, scope);
     }
     await state.declareFormat();

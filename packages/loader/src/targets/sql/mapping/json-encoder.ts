@@ -10,17 +10,17 @@ const NUL = new Literal("\\u0000");
 const LONG = new Literal('{"$numberLong":"');
 const DATE_NAME = new Literal('{"$date":');
 const RAW_STRING = new Literal('{"$rawString":');
-/** Wrappers that hold bare numbers in the canonical spelling too. */
+/** Wrappers that hold bare numbers in the canonical encoding too. */
 const BARE_INSIDE = ['{"$timestamp":', '{"$minKey":', '{"$maxKey":'].map((text) => new Literal(text));
 const LONG_DOCUMENT_BYTES = 4096;
-/** How whatever the relaxed spelling rewrites or counts begins. */
+/** How whatever the relaxed encoding rewrites or counts begins. */
 const REWRITTEN = ["$numberL", "$rawS", "\\u0000"].map((text) => Buffer.from(text));
 const JSON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:E[+-]?\d{1,4})?$/;
 const NEGATIVE_ZERO = /^-[0.]+(?:E|$)/;
 const FIRST_PLAIN_DATE = Date.parse("0001-01-01T00:00:00.000Z");
 const LAST_PLAIN_DATE = Date.parse("9999-12-31T23:59:59.999Z");
 
-/** Copies Extended JSON, changing only what the target's spelling writes otherwise. The database checks the syntax. */
+/** Copies Extended JSON, changing only what the target's encoding writes otherwise. The database checks the syntax. */
 export class JsonEncoder {
   /** Set when a `$rawString` is written; the caller resets it. */
   wroteRawString = false;
@@ -70,7 +70,7 @@ export class JsonEncoder {
     }
   }
 
-  /** True if a wrapper starts at `at` that the spelling drops; `value` then describes it. */
+  /** True if a wrapper starts at `at` that the encoding drops; `value` then describes it. */
   private dropsWrapper(start: number, at: number, end: number): boolean {
     const { input, value } = this;
     const { bytes, view } = input;
