@@ -33,7 +33,8 @@ const { output } = await build({
   },
   platform: "node",
   external: (id) => external.some((name) => id === name || id.startsWith(`${name}/`)),
-  transform: { target: "node20.19" },
+  // Where there is no `navigator`, as on Node.js 20, pg loads all of `fetch` to see whether it runs on Cloudflare.
+  transform: { target: "node20.19", define: { navigator: '{ userAgent: "Node.js" }' } },
   // Constants must stay `const`, which lets V8 fold them into the hot loops.
   output: { dir: "dist", format: "esm", topLevelVar: false },
 });

@@ -3,7 +3,7 @@ import { promisify } from "node:util";
 import { valueJson } from "@mongo2yb/common/ejson";
 import { expect, inject, test } from "vitest";
 import { readExport } from "../../demo/exports.ts";
-import { newWorld } from "../harness/index.ts";
+import { newWorld, REPEAT } from "../harness/index.ts";
 
 function demo(...files: string[]) {
   const { mongoUri, brokers, targetUrl } = inject("servers");
@@ -18,7 +18,7 @@ test("the demo migrates its shop, joins a child table, and ends with verify", as
   expect(stdout.trimEnd()).toMatch(/No differences in 20,500 documents\.$/);
 });
 
-test("the demo takes mongoexport files instead", async () => {
+test("the demo takes mongoexport files instead", REPEAT, async () => {
   const world = await newWorld("direct");
   const file = world.file("my people.json", '{"_id":1,"pets":[{"name":"Rex"}]}\n{"_id":2,"pets":[]}\n');
   expect((await demo(file)).stdout.trimEnd()).toMatch(/No differences in 2 documents\.$/);

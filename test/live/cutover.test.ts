@@ -1,6 +1,6 @@
 import { setTimeout } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { describeEach, newWorld, set, TRANSPORTS, type World } from "../harness/index.ts";
+import { describeEach, newWorld, SLOW, set, TRANSPORTS, type World } from "../harness/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, ONE_WORKER, stopCleanly, untilMirrored } from "./mirror.ts";
 
 const WRITE_EVERY_MS = 20;
@@ -58,7 +58,7 @@ describeEach(TRANSPORTS)("a live job, %s", (transport) => {
   });
 });
 
-test("with nothing running, cutover names who is missing, and judges a target that is up to date", async () => {
+test("with nothing running, cutover names who is missing, and judges a target that is up to date", SLOW, async () => {
   const world = await newWorld("kafka");
   await world.fill("items", 3, (_id) => ({ _id }));
   const follower = world.start("migrate", FOLLOW);

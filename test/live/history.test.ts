@@ -1,6 +1,6 @@
 import type { Timestamp } from "mongodb";
 import { beforeAll, expect, test } from "vitest";
-import { newWorld, REPEAT, set, type World, waitFor } from "../harness/index.ts";
+import { newWorld, REPEAT, SLOW, set, type World, waitFor } from "../harness/index.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, ONE_WORKER, stopCleanly, untilMirrored } from "./mirror.ts";
 
@@ -47,17 +47,21 @@ async function followThenLoseHistory(world: World): Promise<void> {
   expect(await world.count("items WHERE doc->'round' = '2'")).toBe(0);
 }
 
-test("after lost history a catch-up removes the deleted rows, even if killed halfway, and replays alike", async () => {
-  const world = await newWorld("kafka", { mongoUri: mongo.uri });
-  await followThenLoseHistory(world);
-  const args = ["--catch-up", ...ONE_WORKER, ...set({ "mongo.batchSize": 10 })];
-  expect((await world.run("extract", args, { strike: { step: "published", nth: 4 } })).signal).toBe("SIGKILL");
-  expect((await world.succeed("migrate", args)).json).toMatchObject({ run: 2, collections: [{ written: 82 }] });
-  await assertMirrored(world, "items");
-  expect((await world.succeed("cutover")).json.safe).toBe(true);
-  await world.succeed("load", ["--replay", "--yes", ...ONE_WORKER]);
-  await assertMirrored(world, "items");
-});
+test(
+  "after lost history a catch-up removes the deleted rows, even if killed halfway, and replays alike",
+  SLOW,
+  async () => {
+    const world = await newWorld("kafka", { mongoUri: mongo.uri });
+    await followThenLoseHistory(world);
+    const args = ["--catch-up", ...ONE_WORKER, ...set({ "mongo.batchSize": 10 })];
+    expect((await world.run("extract", args, { strike: { step: "published", nth: 4 } })).signal).toBe("SIGKILL");
+    expect((await world.succeed("migrate", args)).json).toMatchObject({ run: 2, collections: [{ written: 82 }] });
+    await assertMirrored(world, "items");
+    expect((await world.succeed("cutover")).json.safe).toBe(true);
+    await world.succeed("load", ["--replay", "--yes", ...ONE_WORKER]);
+    await assertMirrored(world, "items");
+  },
+);
 
 test("a catch-up that has itself outlived the oplog begins again, and following goes on after it", REPEAT, async () => {
   const world = await newWorld("direct", { mongoUri: mongo.uri });

@@ -1,6 +1,6 @@
 import { Long, ObjectId } from "mongodb";
 import { beforeAll, describe, expect, test } from "vitest";
-import { DIRECT_FIRST, describeEach, newWorld, set, waitFor } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, newWorld, SLOW, set, waitFor } from "../harness/index.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, idsIn, ONE_WORKER } from "./mirror.ts";
 
@@ -116,7 +116,7 @@ describe("a standalone server", () => {
     expect(code).toBe(2);
   });
 
-  test("is kept up with by increments, a catch-up and repairs, each beating the one before", async () => {
+  test("is kept up with by increments, a catch-up and repairs, each beating the one before", SLOW, async () => {
     const world = await newWorld("kafka", { mongoUri: mongo.uri });
     const items = collectionOf(world, "items");
     await world.fill("items", 3, (n) => ({ _id: n, at: n }));

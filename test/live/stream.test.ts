@@ -84,7 +84,7 @@ test("the position moves on while the collections are quiet, and the job log sta
   expect((await stopCleanly(again)).collections).toMatchObject([{ read: 1, written: 0 }]);
 });
 
-test("following goes on through an election", async () => {
+test("following goes on through an election", SLOW, async () => {
   const mongo = await startMongo({ members: 3 });
   onTestFinished(() => mongo.remove());
   const world = await newWorld("direct", { mongoUri: mongo.uri });

@@ -1,6 +1,15 @@
 import { expect, test } from "vitest";
 import { column, refusal } from "../copy/results.ts";
-import { describeEach, newWorld, set, TRANSPORTS, type TransportKind, type World, waitFor } from "../harness/index.ts";
+import {
+  describeEach,
+  newWorld,
+  REPEAT,
+  set,
+  TRANSPORTS,
+  type TransportKind,
+  type World,
+  waitFor,
+} from "../harness/index.ts";
 import { assertMirrored, collectionOf, FOLLOW, stopCleanly, untilEqual } from "../live/mirror.ts";
 import { TRUNCATE } from "./tenants.ts";
 
@@ -87,7 +96,7 @@ test("a catch-up or repair with nothing to destroy runs unasked, and spares what
   expect([await world.count("items"), await world.count("items WHERE doc ? 'app'")]).toEqual([152, 60]);
 });
 
-test("an incremental job that is still scheduled does not undo an edit", async () => {
+test("an incremental job that is still scheduled does not undo an edit", REPEAT, async () => {
   const world = await cutOver("direct", set({ "mongo.incremental.field": "n" }));
   await world.sql(`UPDATE items SET doc = doc || '{"app": true}' WHERE id = '99'`);
   expect(refusal(await world.run("migrate"))).toContain("an incremental run would overwrite up to 1 row");

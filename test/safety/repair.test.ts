@@ -1,7 +1,7 @@
 import { MongoClient } from "mongodb";
 import { beforeAll, describe, expect, test } from "vitest";
 import { column, refusal } from "../copy/results.ts";
-import { DIRECT_FIRST, newWorld, set, testFor, withDatabase } from "../harness/index.ts";
+import { DIRECT_FIRST, newWorld, SLOW, set, testFor, withDatabase } from "../harness/index.ts";
 import { assertMirrored, collectionOf } from "../live/mirror.ts";
 import { startTcpProxy } from "../proxies/index.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
@@ -45,7 +45,7 @@ test("a repair does not empty a table whose collection is gone, unless it is tol
   expect([await world.count("items"), await world.count("mongo2yb.saved_rows")]).toEqual([0, 100]);
 });
 
-describe("with a server that nothing else writes to,", () => {
+describe("with a server that nothing else writes to,", SLOW, () => {
   let other: MongoServer;
   beforeAll(async () => {
     other = await startMongo();

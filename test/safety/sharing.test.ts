@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { column, refusal, resultsOf, upTo } from "../copy/results.ts";
-import { describeEach, newWorld, set, TRANSPORTS, type World, waitFor } from "../harness/index.ts";
+import { describeEach, newWorld, REPEAT, set, TRANSPORTS, type World, waitFor } from "../harness/index.ts";
 import { collectionOf, FOLLOW, stopCleanly, untilEqual } from "../live/mirror.ts";
 import { rowsOfUsers, SHARE, TRUNCATE, tenant, twoDatabases } from "./tenants.ts";
 
@@ -103,24 +103,28 @@ test("there, a document does not take the child rows of another tenant's with th
   expect(await column(a, "SELECT parent_id || name FROM users_pets ORDER BY 1")).toEqual(["1of a", "2Rex"]);
 });
 
-test("a restart that is killed, or that changes the mapping, neither empties nor drops a shared table", async () => {
-  const [a, b] = await twoDatabases("direct", APART);
-  await users(a).createIndex({ of: 1, _id: 1 }, { unique: true });
-  await a.succeed("migrate");
-  await b.succeed("migrate", SHARE);
-  const restart = ["--restart", "--yes"];
-  expect((await a.run("migrate", restart, { strike: { step: "epochCommitted" } })).signal).toBe("SIGKILL");
-  await a.succeed("migrate");
-  expect(refusal(await a.run("migrate", [...restart, ...set({ "mapping.mode": "FLAT" })]))).toContain('"doc"');
-  await a.sql("CREATE TABLE notes (user_id text REFERENCES users ON DELETE CASCADE); INSERT INTO notes VALUES ('1')");
-  expect(refusal(await a.run("migrate", restart))).toContain("notes_user_id_fkey");
-  expect(await rowsOfUsers(a)).toEqual(["a1", "a2", "a3", "b11", "b12", "b13"]);
+test(
+  "a restart that is killed, or that changes the mapping, neither empties nor drops a shared table",
+  REPEAT,
+  async () => {
+    const [a, b] = await twoDatabases("direct", APART);
+    await users(a).createIndex({ of: 1, _id: 1 }, { unique: true });
+    await a.succeed("migrate");
+    await b.succeed("migrate", SHARE);
+    const restart = ["--restart", "--yes"];
+    expect((await a.run("migrate", restart, { strike: { step: "epochCommitted" } })).signal).toBe("SIGKILL");
+    await a.succeed("migrate");
+    expect(refusal(await a.run("migrate", [...restart, ...set({ "mapping.mode": "FLAT" })]))).toContain('"doc"');
+    await a.sql("CREATE TABLE notes (user_id text REFERENCES users ON DELETE CASCADE); INSERT INTO notes VALUES ('1')");
+    expect(refusal(await a.run("migrate", restart))).toContain("notes_user_id_fkey");
+    expect(await rowsOfUsers(a)).toEqual(["a1", "a2", "a3", "b11", "b12", "b13"]);
 
-  // The other tenant's application may be relying on the index.
-  const follower = a.start("migrate", FOLLOW);
-  await follower.logs("following");
-  expect(await a.count("pg_index WHERE indrelid = 'users'::regclass AND indisunique")).toBe(2);
-});
+    // The other tenant's application may be relying on the index.
+    const follower = a.start("migrate", FOLLOW);
+    await follower.logs("following");
+    expect(await a.count("pg_index WHERE indrelid = 'users'::regclass AND indisunique")).toBe(2);
+  },
+);
 
 test("a new job for the same collection replaces the last one's rows, and says so, but not after its cutover", async () => {
   const world = await newWorld("direct");
@@ -137,7 +141,7 @@ test("a new job for the same collection replaces the last one's rows, and says s
   expect(await rowsOfUsers(world)).toEqual(["second1", "second2"]);
 });
 
-test("rows that the application adds after one tenant's cutover are spared by the others", async () => {
+test("rows that the application adds after one tenant's cutover are spared by the others", REPEAT, async () => {
   const [a, b] = await twoDatabases("direct", APART);
   await a.succeed("migrate");
   await b.succeed("migrate", SHARE);

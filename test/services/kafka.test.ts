@@ -131,7 +131,7 @@ describe("a broker of its own", () => {
     },
   );
 
-  it("that loses the end of a log stops a resumed loader and a running one", async () => {
+  it("that loses the end of a log stops a resumed loader and a running one", SLOW, async () => {
     const world = await withItems(50, { brokers: link.address });
     const topic = dataTopic(world);
     const extract = () => world.start("extract", [...FOLLOW, ...set({ "kafka.partitions": 1 })]);

@@ -67,7 +67,7 @@ it.concurrent(
   },
 );
 
-it("goes on following while a secondary stops fetching", async () => {
+it("goes on following while a secondary stops fetching", SLOW, async () => {
   const { world, others } = await onOwnServer({ members: 3 });
   await add(world, 3, 3);
   const follower = world.start("migrate", [
@@ -105,7 +105,7 @@ it("names a majority that is out of reach, and copies with local reads", SLOW, a
   await others[0]?.start();
 });
 
-it("copies, follows and cuts over for a user with rights on one collection", async () => {
+it("copies, follows and cuts over for a user with rights on one collection", SLOW, async () => {
   const { mongo, world } = await onOwnServer({ secure: true });
   await world.fill("secrets", 1, () => ({}));
   const whole = ["--job", "whole", ...set({ "table.target.schema": "whole" })];
