@@ -87,7 +87,7 @@ async function demonstrate(world: World, files: Export[]): Promise<void> {
   for (const query of own ? await queriesForFiles(world) : [SHOP_QUERIES.documents]) await show(world, query);
 
   heading("Replaying the same topics into columns and child tables, without MongoDB");
-  await mongo2yb(world, "load", "--replay", "--yes", "--set", "mapping.mode=RELATIONAL");
+  await mongo2yb(world, "load", "--replay", "--yes", "--mode", "relational");
   for (const query of own ? await queriesForFiles(world) : [SHOP_QUERIES.tables]) await show(world, query);
 
   heading("Comparing every document with its rows");

@@ -11,10 +11,10 @@ export function administer(url: string, statement: string): Promise<void> {
 }
 
 /** One at a time, since YugabyteDB 2026.1 fails concurrent ones. Releases that lack the lock do not need it. */
-export function createDatabase(url: string, name: string): Promise<void> {
+export function createDatabase(url: string, name: string, options = ""): Promise<void> {
   return asAdmin(url, async (client) => {
     await client.query("SELECT pg_advisory_lock(0)").catch(() => {});
-    await client.query(`CREATE DATABASE ${name}`);
+    await client.query(`CREATE DATABASE ${name} ${options}`);
   });
 }
 

@@ -1,6 +1,6 @@
 import { ByteWriter, parseValue, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
 import type { CollectionProfile, IndexProfile } from "@mongo2yb/common/job";
-import { mainIdType, Profiler } from "../../packages/extractor/src/profile/index.ts";
+import { mainIdType, Profiler } from "../../packages/common/src/profile/index.ts";
 import type { DocumentBytes, MappedCollection } from "../../packages/loader/src/targets/sql/mapping/contract.ts";
 
 /** Raw BSON, or its Extended JSON. */

@@ -1,9 +1,10 @@
 import { describe, expect, it } from "vitest";
 import { indexNotes } from "../../packages/loader/src/targets/sql/caveats/indexes.ts";
+import { finishingSteps } from "../../packages/loader/src/targets/sql/finishing/steps.ts";
+import { readIndexes } from "../../packages/loader/src/targets/sql/indexes/catalog.ts";
+import { isDefinedAs } from "../../packages/loader/src/targets/sql/indexes/match.ts";
 import type { CollectionLayout } from "../../packages/loader/src/targets/sql/mapping/contract.ts";
-import { createTableStatements, finishingSteps } from "../../packages/loader/src/targets/sql/schema/index.ts";
-import { isDefinedAs } from "../../packages/loader/src/targets/sql/schema/match-index.ts";
-import { readIndexes } from "../../packages/loader/src/targets/sql/schema/read-indexes.ts";
+import { createTableStatements } from "../../packages/loader/src/targets/sql/schema/index.ts";
 import type { Engine } from "../../packages/loader/src/targets/sql/sql.ts";
 import { collectionOf, type Sampling } from "./documents.ts";
 import { ScratchTarget } from "./scratch-target.ts";
@@ -35,7 +36,7 @@ async function finish(sources: string[], given: Record<string, string>, sampling
   const { layout, collection } = await target.load(sources, given, sampling);
   const indexed = { layout, collection, shared: false };
   const steps = finishingSteps(indexed, target.engine);
-  for (const { sql } of steps) await target.query(sql);
+  for (const { sql } of steps.flatMap((step) => [...(step.index?.functions ?? []), step])) await target.query(sql);
   const present = await readIndexes(target, layout.tables);
   const skipped = indexNotes(
     indexed,
@@ -55,16 +56,8 @@ describe("after the load", () => {
     "builds what has an equivalent in %s mode, and lists the rest",
     async (mode) => {
       const { steps, skipped } = await finish([ORDER], { "mapping.mode": mode }, { indexes: INDEXES });
-      expect(skipped.map((entry) => entry.index)).toEqual([
-        "sku",
-        "ttl",
-        "text",
-        "geo",
-        "wildcard",
-        "partial",
-        "collated",
-      ]);
-      expect(steps.filter(({ kind }) => kind === "index")).toHaveLength(mode === "RELATIONAL" ? 6 : 5);
+      expect(skipped.map((entry) => entry.index)).toEqual(["sku", "ttl", "text", "geo", "wildcard", "collated"]);
+      expect(steps.filter(({ kind, isAuxiliary }) => kind === "index" && !isAuxiliary)).toHaveLength(7);
       const again = target.load([ORDER.replace('"_id":1', '"_id":2')], { "mapping.mode": mode });
       await expect(again).rejects.toThrow(/duplicate key/);
     },
@@ -90,7 +83,7 @@ describe("after the load", () => {
       { "mapping.json": spelling },
       { indexes: [index("v", { v: 1 }, { unique: true })] },
     );
-    expect(steps).toHaveLength(1);
+    expect(steps[0]).toMatchObject({ unique: true });
   });
 
   it.each([{}, { "table.primaryKey": "email" }])("deletes child rows with their parent: %o", async (given) => {
@@ -113,6 +106,7 @@ describe("after the load", () => {
 
 describe("DDL for YugabyteDB", () => {
   const yugabyte: Engine = {
+    ...target.engine,
     kind: "yugabytedb",
     version: "2025.2.8.0",
     postgresVersion: 150012,

@@ -4,6 +4,7 @@ import type {
   CollectionLayout,
   ColumnLayout,
   TableLayout,
+  ValueRule,
 } from "../../packages/loader/src/targets/sql/mapping/contract.ts";
 import { quoteName, quoteTable } from "../../packages/loader/src/targets/sql/sql.ts";
 import type { Row, ScratchTarget } from "./scratch-target.ts";
@@ -74,15 +75,17 @@ function jsonName(stored: string): string {
 }
 
 /** SQL for a column's value, or an array element's, as Extended JSON. */
-function asJson(value: string, type: string, isObjectId: boolean): string {
+function asJson(value: string, type: string, rule: ValueRule): string {
+  const isObjectId = rule.only === "objectId";
+  const subtypeOr = (usual: number): string => (rule.subtype ?? usual).toString(16).padStart(2, "0");
   const binary = (bytes: string, subtype: string): string =>
     `jsonb_build_object('$binary', jsonb_build_object('base64', replace(encode(${bytes}, 'base64'), E'\\n', ''), 'subType', '${subtype}'))`;
   let json = `jsonb_build_object('$numberDecimal', ${value}::text)`;
   if (/^(?:text|boolean|jsonb)$/.test(type))
     json = isObjectId ? `jsonb_build_object('$oid', ${value})` : `to_jsonb(${value})`;
   if (type === "double precision") json = `jsonb_build_object('$float', ${value}::text)`;
-  if (type === "bytea") json = binary(value, "00");
-  if (type === "uuid") json = binary(`uuid_send(${value})`, "04");
+  if (type === "bytea") json = binary(value, subtypeOr(0));
+  if (type === "uuid") json = binary(`uuid_send(${value})`, subtypeOr(4));
   if (type === "timestamptz") {
     const microseconds = `('x' || encode(timestamptz_send(${value}), 'hex'))::bit(64)::bigint`;
     json = `jsonb_build_object('$date', jsonb_build_object('$numberLong', (${microseconds} / 1000 + 946684800000)::text))`;
@@ -93,9 +96,9 @@ function asJson(value: string, type: string, isObjectId: boolean): string {
 function selected({ name, type, rule, source }: ColumnLayout): string {
   const column = quoteName(name);
   if (source.from !== "field") return column;
-  const isObjectId = JSON.stringify(rule).includes("objectId");
-  if (!type.endsWith("[]")) return asJson(column, type, isObjectId);
-  return `(SELECT jsonb_agg(${asJson("u.e", type.slice(0, -2), isObjectId)} ORDER BY u.n) FROM unnest(${column}) WITH ORDINALITY u(e, n))`;
+
+  if (!type.endsWith("[]")) return asJson(column, type, rule);
+  return `(SELECT jsonb_agg(${asJson("u.e", type.slice(0, -2), rule.items)} ORDER BY u.n) FROM unnest(${column}) WITH ORDINALITY u(e, n))`;
 }
 
 function pathOfRow(layout: CollectionLayout, table: TableLayout, positions: number[]): Path {

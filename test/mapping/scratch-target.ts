@@ -1,4 +1,5 @@
 // Loads documents into a real database with the mapping modules alone: no Kafka, no checkpoints.
+
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
@@ -15,6 +16,7 @@ import {
   type TableLayout,
   Unmappable,
 } from "../../packages/loader/src/targets/sql/mapping/index.ts";
+import { ANY_ENGINE } from "../../packages/loader/src/targets/sql/preview.ts";
 import type { RowBuffer } from "../../packages/loader/src/targets/sql/rows/row-buffer.ts";
 import { createTableStatements, readTable } from "../../packages/loader/src/targets/sql/schema/index.ts";
 import { type Engine, quoteName, quoteTable, type Sql } from "../../packages/loader/src/targets/sql/sql.ts";
@@ -38,7 +40,7 @@ const AS_TEXT = { getTypeParser: () => (text: string) => text };
 const ODD_SESSION = "SET TIME ZONE 'Pacific/Chatham'; SET DateStyle = 'SQL, DMY'";
 
 export class ScratchTarget implements Sql {
-  engine: Engine = { kind: "postgresql", version: "", postgresVersion: 0, colocated: false, nodes: 1 };
+  engine: Engine = ANY_ENGINE;
   private readonly database = `mapping_${randomBytes(6).toString("hex")}`;
   private readonly client: pg.Client;
 

@@ -2,8 +2,8 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { beforeAll, describe, expect, inject, onTestFinished, test } from "vitest";
-import { column, refusal, upTo } from "../copy/results.ts";
-import { newWorld, type TransportKind, testFor, World, waitFor, withDatabase } from "../harness/index.ts";
+import { column, columnsOf, refusal, upTo } from "../copy/results.ts";
+import { newWorld, type TransportKind, World, waitFor, withDatabase } from "../harness/index.ts";
 import { stopCleanly } from "../live/mirror.ts";
 import { type MongoServer, startMongo } from "../servers/index.ts";
 import { fixturePath, restoreFixture } from "./fixture.ts";
@@ -27,7 +27,7 @@ async function restored(name: string, transport: TransportKind): Promise<World> 
 }
 
 describe(`what ${RELEASE} stored`, () => {
-  testFor(["kafka", "direct"] as const)("a half-done snapshot goes on where it was: %s", async (transport) => {
+  test.for(["kafka", "direct"] as const)("a half-done snapshot goes on where it was: %s", async (transport) => {
     const world = await restored(`half_${transport}`, transport);
     const loaded = await world.count("orders");
     expect(loaded).toSatisfy((rows: number) => rows > 0 && rows < 30);
@@ -42,6 +42,7 @@ describe(`what ${RELEASE} stored`, () => {
 
   test("a followed RELATIONAL job keeps its dead letter, follows on, cuts over and replays", async () => {
     const world = await restored("followed", "kafka");
+    const columns = await columnsOf(world, "orders");
     expect((await world.succeed("dead-letters list")).json.reasons).toMatchObject([{ count: 1 }]);
     await world.db.collection("orders").updateOne({ n: 4 }, { $set: { items: [{ sku: "later" }] } });
     const follower = world.start("migrate", ["--follow"]);
@@ -51,6 +52,8 @@ describe(`what ${RELEASE} stored`, () => {
     await world.succeed("verify");
     await world.succeed("cutover");
     await stopCleanly(follower);
+    expect(await columnsOf(world, "orders")).toEqual(columns);
+    expect(await world.count("pg_attrdef WHERE adrelid = 'orders'::regclass")).toBe(0);
 
     await world.succeed("load", ["--replay", "--yes"]);
     expect(await column(world, "SELECT n::int FROM orders ORDER BY 1")).toEqual([0, 2, 4, 5, 6, 7, 8, 9, 300]);

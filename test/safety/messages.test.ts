@@ -54,6 +54,17 @@ describeEach(DIRECT_FIRST)("through %s", (transport) => {
       { key: "7", waited: true },
     ]);
   });
+
+  test("a retry loads the rows whose parents have come, though another's has not", async () => {
+    const world = await newWorld(transport);
+    await world.fill("children", 3, (_id) => ({ _id, parent: _id }));
+    await world.sql(
+      "CREATE TABLE parents (id int PRIMARY KEY); CREATE TABLE children (id int PRIMARY KEY, parent int REFERENCES parents)",
+    );
+    expect((await world.run("migrate", ["--mode", "flat"])).code).toBe(3);
+    await world.sql("INSERT INTO parents VALUES (0), (2)");
+    expect((await world.run("dead-letters retry")).json).toMatchObject({ loaded: 2, deadLetters: 1 });
+  });
 });
 
 test("MigrationError is a class", async () => {

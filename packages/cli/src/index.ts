@@ -3,7 +3,7 @@ import type {
   JobResult,
   LoadOptions,
   MigrateOptions,
-  Options,
+  PlanOptions,
   PlanResult,
   MigrationError as Rejection,
   VerifyOptions,
@@ -40,6 +40,6 @@ export function verify(options: VerifyOptions): Promise<VerifyResult> {
 }
 
 /** Checks connections and rights, and works out what a migration would do. Changes nothing. */
-export function plan(options: Options): Promise<PlanResult> {
+export function plan(options: PlanOptions): Promise<PlanResult> {
   return invoke(options, runPlan);
 }

@@ -9,9 +9,9 @@ export {
   withPlannedSource,
 } from "./planning/identity.ts";
 export { hasDocuments, inspectSource } from "./planning/inspection.ts";
-export { addCollections, planCollections, planJob } from "./planning/planner.ts";
+export { addCollections, findReferencesNow, planCollections, planJob } from "./planning/planner.ts";
 export { beginExtraction, type ExtractionPreflight, preflightExtraction } from "./planning/preflight.ts";
 export { checkRegistry } from "./planning/schema-registry.ts";
-export { profileDocument } from "./profile/index.ts";
+export { readProfiled } from "./planning/survey.ts";
 export { endRun, runExtractWorker } from "./publishing/worker.ts";
 export type { CatalogEntry, CollectionReader, DocumentSource, Page } from "./source.ts";

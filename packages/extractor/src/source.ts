@@ -7,6 +7,7 @@ import type {
   SourceIdentity,
   StoredValue,
   StreamProgress,
+  View,
 } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import { Failure, type RunContext } from "@mongo2yb/common/runtime";
@@ -20,7 +21,7 @@ export interface DocumentSource {
   /** In order of name. With a name, only that one; it then fails if the collection is there but hidden from this user. */
   listCollections(context: RunContext, name?: string): Promise<CatalogEntry[]>;
   listIndexes(entry: CatalogEntry, context: RunContext): Promise<IndexProfile[]>;
-  /** Zeros where the source cannot tell. Sizes only tune the work. */
+  /** Zeros where the source cannot tell. */
   estimateSize(entry: CatalogEntry, context: RunContext): Promise<CollectionSize>;
   /** The version of the newest write. Undefined if the source has no clock; runs are then ordered by their numbers. */
   currentVersion(context: RunContext): Promise<Version | undefined>;
@@ -41,6 +42,7 @@ export interface CatalogEntry extends Pick<CollectionPlan, "name" | "kind"> {
   isCapped: boolean;
   /** Extended JSON, if the source enforces one. */
   validator: string | undefined;
+  view?: View;
 }
 
 export type CollectionSize = Pick<CollectionPlan, "estimatedDocuments" | "estimatedBytes">;
@@ -87,7 +89,15 @@ export interface CollectionReader {
   ): AsyncGenerator<RangePage>;
   /** In no order, and without the help of ranges. */
   readAll(version: Version | undefined): AsyncGenerator<Page>;
-  /** About `size` documents. Some may come twice. */
+  /** Every document, in an order that depends on nothing but the data, as far as the source has one. */
+  readInOrder(): AsyncGenerator<Page>;
+  /** About `size` documents from all over the collection. The same data gives the same ones, in the same order. */
+  readEvenSample(size: number, context: RunContext): AsyncGenerator<Page>;
+  /** A few documents that have the index's first field, however rare that is. */
+  readIndexSample(index: IndexProfile): AsyncGenerator<Page>;
+  /** Those of these record keys that a document has. */
+  findKeys(keys: string[], context: RunContext): Promise<Set<string>>;
+  /** About `size` documents, chosen afresh each time. Some may come twice. */
   readSample(size: number): AsyncGenerator<Page>;
   /** The documents that have these record keys. */
   lookUp(keys: Iterable<string>, version: Version | undefined): AsyncGenerator<Page>;

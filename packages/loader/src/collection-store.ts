@@ -7,12 +7,13 @@ import type { Checkpoint, OffsetRange } from "./state/checkpoint.ts";
 import type { DeadLetter } from "./state/dead-letter.ts";
 import type { Shadow } from "./state/shadow.ts";
 import type { CountedNote, Note } from "./state/tally.ts";
+import type { DocumentRefused } from "./target-errors.ts";
 
 /** A batch in the form that the target writes. */
 export interface EncodedBatch {
   /** The batch, in which the items that could not be encoded are now rejected. */
   readonly items: Item[];
-  /** The items that it has a document for. A position in a batch is an index into these. */
+  /** The items that become rows. Wherever a method speaks of positions, it means indexes into this list. */
   readonly written: Item[];
   /** By position, for the few that have any. */
   readonly notes: ReadonlyMap<number, readonly Note[]>;
@@ -49,6 +50,8 @@ export interface CollectionStore<Batch extends EncodedBatch = EncodedBatch> {
   readonly alwaysUpserts: boolean;
 
   encode(items: Item[]): Batch;
+  /** Removes the rule that refused a document, if it is one that we added ourselves. Returns whether it did. */
+  makeWayFor(refusal: DocumentRefused, context: RunContext): Promise<boolean>;
   /** One try, with `timeoutFactor` times the usual time. If it fails, it may still have committed. */
   tryTransaction<T>(
     partition: number,
@@ -56,7 +59,7 @@ export interface CollectionStore<Batch extends EncodedBatch = EncodedBatch> {
     work: (transaction: BatchTransaction<Batch>) => Promise<T>,
   ): Promise<T>;
 
-  /** Of the load's own rows, as are those of the next two. `expected` only tunes how they are counted. */
+  /** This method and the next two see only the load's own rows. `expected` is a guess at their number, to plan the count by. */
   countRows(table: number, expected: number, context: RunContext): Promise<number>;
   /** A page at a time. Of a child table, only the documents that have no row in the root table. */
   scanKeys(table: number, context: RunContext): AsyncGenerator<StoredKey[]>;
@@ -84,7 +87,7 @@ export interface Applied {
 export interface BatchTransaction<Batch extends EncodedBatch = EncodedBatch> {
   /**
    * Locks the checkpoint, moves it over the offsets, and returns it. Throws `Fenced` unless it was at their start.
-   * `added` is what the batch expects to add to `written`; when that comes true, no second write of it is needed.
+   * It also raises the checkpoint's count of documents by `added`, so that the usual batch need not write it again.
    */
   fence(offsets: OffsetRange | undefined, added: number): Promise<Checkpoint>;
   readShadows(keys: string[]): Promise<Map<string, Shadow>>;

@@ -1,3 +1,4 @@
+export { topicSampler } from "./consuming/topic-sample.ts";
 export { runLoadWorker } from "./consuming/worker.ts";
 export { type Item, itemOf, itemsOfDocuments } from "./item.ts";
 export { assessPreview } from "./lifecycle/caveats.ts";
@@ -11,5 +12,6 @@ export { jobStoreIn } from "./state/job-store.ts";
 export { type LoadedCollection, sinceCutover } from "./state/load.ts";
 export { type CountedNote, countsByPath, mergeNotes } from "./state/tally.ts";
 export { LoadSupervisor } from "./supervisor.ts";
+export { TransformedProfiles } from "./transform/transformed-profiles.ts";
 export type { Destination } from "./writing/destination.ts";
 export { writeOutOfBand } from "./writing/out-of-band.ts";

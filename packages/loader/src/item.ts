@@ -35,7 +35,7 @@ export interface Item extends DocumentBytes {
   readonly repairs?: true;
   /** The tables are the application's, so it may add a row but change none. */
   readonly onlyIfMissing?: true;
-  /** For a retry: if a foreign key refuses the batch, all of it may stay set aside, as it will be tried again soon. */
+  /** Another retry will follow this one, so a batch that a foreign key refuses need not be searched for the guilty row. */
   readonly mayAwaitParent?: boolean;
 }
 

@@ -1,7 +1,7 @@
 // What the core needs of a target as a whole. Each folder in `targets/` implements it.
 
-import type { Caveat } from "@mongo2yb/common/api";
-import type { CollectionPlan, IndexProfile, Plan, SourceIdentity } from "@mongo2yb/common/job";
+import type { Caveat, TableUsage } from "@mongo2yb/common/api";
+import type { Plan, SourceIdentity } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
@@ -11,6 +11,7 @@ import type { Inspection } from "./state/inspection.ts";
 import type { Epoch, Finished, Load, LoadedCollection } from "./state/load.ts";
 import type { StateStore } from "./state/state-store.ts";
 import type { Tally } from "./state/tally.ts";
+import type { TransformedProfiles } from "./transform/transformed-profiles.ts";
 
 /**
  * A database that documents are loaded into. "Table" stands for whatever holds a collection there. As in the state
@@ -21,7 +22,7 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   readonly product: string;
   /** Without credentials. */
   readonly address: string;
-  /** What every load should say of this release, if anything. */
+  /** Set if this release of the database has known faults. Every load logs it. */
   readonly warning: string | undefined;
   /** Documents in one transaction, unless a setting says otherwise. */
   readonly batchSize: number;
@@ -41,7 +42,7 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
     request: LoadRequest | ((context: RunContext) => Promise<LoadRequest>),
     context: RunContext,
   ): Promise<LoadPreflight<L, C>>;
-  /** Takes away whatever could refuse a state that the source only passes through. */
+  /** Changes arrive out of order, so this drops what could refuse them on the way, such as our unique indexes. */
   beginFollowing(load: L, context: RunContext): Promise<void>;
   /** `settings` are the collection's own. */
   openCollection(load: L, collection: C, settings: Settings): Promise<CollectionStore>;
@@ -72,7 +73,7 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   /** Other loads' copies of any collection of this name. */
   findOtherCopies(name: string, own: Epoch): Promise<{ load: L; collection: C }[]>;
   /** How the tables fall short of the collections. */
-  assess(evidence: CaveatEvidence<C>): Promise<Assessment>;
+  assess(evidence: CaveatEvidence<C>): Promise<TableAssessment>;
   close(): void;
 }
 
@@ -85,9 +86,11 @@ export interface LoadRequest {
   settings: Settings;
   /** The load applies changes: see `followsChanges`. */
   follow: boolean;
+  /** Missing where there are no documents to try a transform on. */
+  profiles?: TransformedProfiles;
   /** Begin a new epoch. A replay keeps what the load remembers, unless it is given anew; a restart forgets it. */
   reset?: "replay" | "restart" | undefined;
-  /** From the preflight, once the user has agreed to its consequences. */
+  /** The ids of the other loads whose tables this one may take over. The user has agreed to that. */
   evictable?: string[];
 }
 
@@ -117,6 +120,8 @@ export interface LoadPreview<C extends LoadedCollection = LoadedCollection>
   /** The statements before the load, and those after it. */
   ddl: string[];
   afterLoad: string[];
+  /** The text that `--save-schema` writes. */
+  schemaFile: string;
   /** Encodes documents just to see their notes. Undefined where that would tell nothing. */
   trialEncoder(collection: C): ((items: Item[]) => EncodedBatch) | undefined;
 }
@@ -132,11 +137,16 @@ export interface CaveatEvidence<C extends LoadedCollection = LoadedCollection> {
   tallies: Map<string, Tally>;
 }
 
-export interface Assessment {
+export interface TableAssessment extends Pick<TableUsage, "indexExpressions"> {
   caveats: Caveat[];
   /** The indexes that are not built, or not wholly, by namespace. */
   skippedIndexes: Map<string, Finished["skipped"]>;
+  /** The text of the file that `--todo` writes. It may read whole tables. */
+  todo(context: RunContext): Promise<string>;
 }
+
+/** The same, with what is true whatever the target. */
+export type Assessment = TableAssessment & TableUsage;
 
 /** What `doctor` found. */
 export interface Diagnosis {
@@ -147,14 +157,11 @@ export interface Diagnosis {
   suggested: Record<string, number>;
 }
 
-/** Profiles one document, which is the extractor's business. */
-export type ProfileDocument = (json: string, indexes: IndexProfile[]) => Pick<CollectionPlan, "idType" | "profile">;
-
 /** What the `index.ts` of each target exports. */
 export interface TargetDriver {
   open(settings: Settings, context: RunContext): Promise<LoadTarget>;
   /** For a plan that has no target to ask. */
   previewUnconnected(request: LoadRequest): Promise<LoadPreview>;
   /** Tries what the loader relies on, and leaves nothing behind. */
-  diagnose(settings: Settings, profile: ProfileDocument, context: RunContext): Promise<Diagnosis>;
+  diagnose(settings: Settings, context: RunContext): Promise<Diagnosis>;
 }

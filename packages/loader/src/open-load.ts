@@ -1,4 +1,4 @@
-import type { JobLog, Plan } from "@mongo2yb/common/job";
+import type { JobLog, Plan, Reference } from "@mongo2yb/common/job";
 import type { Offsets, Transport } from "@mongo2yb/common/records";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
@@ -100,12 +100,12 @@ export class OpenLoad {
   }
 
   /** The caveats. For a command that cannot see the source: by the last inspection, or else by the plan. */
-  async assess(evidence: Inspection | { plan: Plan }): Promise<Assessment> {
+  async assess(evidence: Inspection | { plan: Plan }, references?: Map<string, Reference[]>): Promise<Assessment> {
     const inspection =
       "plan" in evidence
         ? ((await this.target.state.readInspection(this.load)) ?? inspectionOfPlan(evidence.plan))
         : evidence;
-    return assessLoad(this.target, this.load, this.settings, inspection);
+    return assessLoad(this.target, this.load, this.settings, inspection, references);
   }
 
   recordCutover<Judgement extends { safe: boolean }>(

@@ -20,6 +20,7 @@ interface CommonFlags {
   job?: string;
   collection?: string[];
   workers?: number;
+  mode?: string;
   set?: string[];
   json?: true;
   yes?: true;
@@ -31,6 +32,8 @@ const FLAGS = {
   brokers: ["--brokers <list>", "Kafka brokers, as a:9092,b:9092"],
   job: ["--job <name>", "the job's name (default: the source database's)"],
 } as const;
+
+export const TODO_FLAG = ["--todo <file>", "write the SQL that is left to you"] as const;
 
 export function wholeNumber(text: string): number {
   if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError("Give a whole number, 1 or more.");
@@ -48,6 +51,7 @@ export function defineCommand(parent: Command, name: string, summary: string, ex
   return command
     .option("--collection <name>", "only this collection; repeatable, * allowed", collect)
     .option("--workers <n>", "threads of each kind (default: by the cores)", wholeNumber)
+    .option("--mode <mode>", "the tables: jsonb (default), flat or relational")
     .option("--set <key=value>", "any setting; repeatable", collect)
     .option("--json", "print the result as JSON")
     .option("--yes", "confirm without asking")
@@ -78,7 +82,7 @@ export function setAction<Given extends Options, Result>(
         file,
         signal,
         collections: flags.collection,
-        settings: settingsOf(flags.set),
+        settings: { ...settingsOf(flags.set), ...(flags.mode !== undefined && { "mapping.mode": flags.mode }) },
         onLog: output.log,
         onProgress: output.progress,
       };

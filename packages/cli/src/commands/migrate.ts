@@ -1,7 +1,7 @@
 import { runMigrate } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderJob } from "../terminal/job-summary.ts";
-import { defineCommand, exitCodeOfJob, type Shell, setAction } from "./command.ts";
+import { defineCommand, exitCodeOfJob, type Shell, setAction, TODO_FLAG } from "./command.ts";
 
 export function addMigrate(program: Command, shell: Shell): void {
   const command = defineCommand(program, "migrate", "Copy MongoDB into the target, then check the counts", [
@@ -10,7 +10,8 @@ export function addMigrate(program: Command, shell: Shell): void {
   ])
     .option("--follow", "go on applying changes until stopped")
     .option("--catch-up", "read everything again, and remove deleted rows")
-    .option("--restart", "forget the job, empty its tables, copy afresh");
+    .option("--restart", "forget the job, empty its tables, copy afresh")
+    .option(...TODO_FLAG);
   setAction(command, shell, {
     operation: runMigrate,
     render: renderJob,

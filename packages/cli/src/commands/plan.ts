@@ -1,4 +1,4 @@
-import type { Options, PlannedCollection, PlanResult } from "@mongo2yb/common/api";
+import type { PlannedCollection, PlanOptions, PlanResult } from "@mongo2yb/common/api";
 import { count, plural } from "@mongo2yb/common/runtime";
 import { runPlan } from "@mongo2yb/operations";
 import type { Command } from "commander";
@@ -6,7 +6,8 @@ import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, listOf } from "../terminal/job-summary.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
 import { printable, size, wrap } from "../terminal/text.ts";
-import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
+import { renderUsage } from "../terminal/usage.ts";
+import { defineCommand, EXIT, type Shell, setAction, TODO_FLAG } from "./command.ts";
 
 const STATEMENTS_SHOWN = 10;
 
@@ -28,8 +29,11 @@ export function addPlan(program: Command, shell: Shell): void {
   const command = defineCommand(program, "plan", "Check connections and show what would be done; changes nothing", [
     "mongo2yb plan --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
     "mongo2yb plan migration.properties --ddl > tables.sql",
-  ]).option("--ddl", "print only the SQL that creates the tables");
-  setAction<Options & { ddl?: boolean }, PlanResult>(command, shell, {
+  ])
+    .option("--ddl", "print only the SQL that creates the tables")
+    .option("--save-schema <file>", "save the layout, to edit and load by")
+    .option(...TODO_FLAG);
+  setAction<PlanOptions & { ddl?: boolean }, PlanResult>(command, shell, {
     operation: runPlan,
     render: (result, width, { ddl }) => (ddl ? renderDdl(result) : renderPlan(result, width)) || undefined,
     exitCode: ({ ok, checks }) => {
@@ -79,7 +83,7 @@ function renderPlan(result: PlanResult, width: number): string {
     collections.length > 1 && wrap(totalOf(collections), width),
     collections.some(({ topic }) => topic) && renderTable(TOPICS, collections, width),
     renderSomeDdl(result, width),
-    renderCaveats(caveats, width).join("\n").trimEnd(),
+    [...renderUsage(result, width), ...renderCaveats(caveats, width)].join("\n").trimEnd(),
     hazards.length > 0 && ["Hazards", ...listOf(hazards, width)].join("\n"),
     wrap(
       ok

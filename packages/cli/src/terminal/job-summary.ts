@@ -3,6 +3,7 @@ import { count, plural } from "@mongo2yb/common/runtime";
 import { renderCaveats } from "./caveats.ts";
 import { type Column, renderTable } from "./table.ts";
 import { oneLine, withoutDatabase, wrap } from "./text.ts";
+import { renderUsage } from "./usage.ts";
 
 const PATHS_SHOWN = 8;
 
@@ -58,6 +59,7 @@ export function renderJob(result: JobResult, width: number, { follow }: LoadOpti
     renderTable(columns, collections, width),
     ...(notes.length > 0 ? ["", ...notes] : []),
     "",
+    ...renderUsage(result, width),
     ...renderCaveats(result.caveats, width),
     wrap([conclusionOf(result, follow === true), result.staleness].filter(Boolean).join("\n"), width),
   ].join("\n");

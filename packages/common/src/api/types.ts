@@ -32,13 +32,23 @@ export interface ExtractOptions extends Options {
   catchUp?: boolean | undefined;
 }
 
-export interface LoadOptions extends Options {
+export interface TodoOptions extends Options {
+  /** A file to write the SQL to that is left to the user, such as foreign keys. */
+  todo?: string | undefined;
+}
+
+export interface PlanOptions extends TodoOptions {
+  /** A file to save the layout to, for `mapping.schemaFile`. */
+  saveSchema?: string | undefined;
+}
+
+export interface LoadOptions extends TodoOptions {
   follow?: boolean | undefined;
   /** Empty this load's tables and load the topics again. */
   replay?: boolean | undefined;
 }
 
-export interface MigrateOptions extends ExtractOptions {
+export interface MigrateOptions extends ExtractOptions, TodoOptions {
   /** Forget the job, empty the tables that it filled, and copy afresh. */
   restart?: boolean | undefined;
 }
@@ -63,6 +73,41 @@ export interface Caveat {
   detail: string;
   /** The statement that mends it, if one does. */
   sql: string | null;
+}
+
+/** A field whose values are ids of a collection. */
+export interface FoundReference {
+  namespace: string;
+  /** A dotted path, with `[]` after each array. */
+  field: string;
+  /** The namespace that it refers to. */
+  to: string;
+  /** How many values were looked up, and how many of those no document has as its id. */
+  values: number;
+  dangling: number;
+  /** From 0 to 1. */
+  danglingShare: number;
+  /** The counts are of all values, and not of a sample. */
+  exact: boolean;
+  /** False where small numbers may be ids by mere chance. */
+  certain: boolean;
+}
+
+/** An index that only a query with these very expressions can use. */
+export interface IndexExpression {
+  namespace: string;
+  table: string;
+  /** Its name in MongoDB. */
+  index: string;
+  expressions: string[];
+  /** What a query's conditions must imply, if it is a partial index. */
+  where: string | null;
+}
+
+/** How to join and query the tables. */
+export interface TableUsage {
+  references: FoundReference[];
+  indexExpressions: IndexExpression[];
 }
 
 export interface LogEntry {
@@ -127,7 +172,7 @@ export interface CollectionResult extends CollectionProgress {
   skippedIndexes: { index: string; reason: string }[];
 }
 
-export interface JobResult extends Progress {
+export interface JobResult extends Progress, TableUsage {
   /** No dead letters, and the counts agree. */
   ok: boolean;
   /** The number of the job's newest run. */
@@ -191,7 +236,7 @@ export interface PlannedCollection {
   childTables: string[];
 }
 
-export interface PlanResult {
+export interface PlanResult extends TableUsage {
   job: string;
   /** Every check passed. Hazards do not count. */
   ok: boolean;

@@ -5,12 +5,13 @@ import { fitsBits } from "./build-value.ts";
 import { keyOfValue } from "./key.ts";
 import { parseValue } from "./parse-value.ts";
 
-export type IdType = "objectId" | "integer" | "uuid" | "string" | "other";
+/** A `legacyUuid` is 16 bytes of binary subtype 3. It has a plain text only where it is the main type. */
+export type IdType = "objectId" | "integer" | "uuid" | "legacyUuid" | "string" | "other";
 
 const TAG = '{"_id":';
 const OBJECT_ID_KEY = /^\{"\$oid":"([0-9a-f]{24})"\}$/;
 const INTEGER_KEY = /^(?:(-?\d+)|\{"\$numberLong":"(-?\d+)"\})$/;
-const UUID_KEY = /^\{"\$binary":\{"base64":"([A-Za-z0-9+/]{22}==)","subType":"04"\}\}$/;
+const UUID_KEY = /^\{"\$binary":\{"base64":"([A-Za-z0-9+/]{22}==)","subType":"0([34])"\}\}$/;
 
 // Only the spelling that we write fits a type: "007", "-0" and upper-case hex are strings.
 const OBJECT_ID_TEXT = /^[0-9a-f]{24}$/;
@@ -22,7 +23,8 @@ export function idTypeOfKey(key: string): IdType {
   if (key.startsWith('"')) return "string";
   if (OBJECT_ID_KEY.test(key)) return "objectId";
   if (INTEGER_KEY.test(key)) return "integer";
-  return UUID_KEY.test(key) ? "uuid" : "other";
+  const subtype = UUID_KEY.exec(key)?.[2];
+  return subtype === undefined ? "other" : subtype === "4" ? "uuid" : "legacyUuid";
 }
 
 export function idTextOfKey(key: string, main: IdType): string {
@@ -50,7 +52,8 @@ function plainText(key: string, type: IdType): string | undefined {
       return key.replace(OBJECT_ID_KEY, "$1");
     case "integer":
       return key.replace(INTEGER_KEY, "$1$2");
-    case "uuid": {
+    case "uuid":
+    case "legacyUuid": {
       const hex = Buffer.from(key.replace(UUID_KEY, "$1"), "base64").toString("hex");
       return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${hex.slice(12, 16)}-${hex.slice(16, 20)}-${hex.slice(20)}`;
     }
@@ -59,14 +62,15 @@ function plainText(key: string, type: IdType): string | undefined {
   }
 }
 
-/** No text fits two of ObjectId, whole number and UUID, so the main type matters only when it is string. */
+/** No text fits two of ObjectId, whole number and UUID, so the main type matters only when it is string or legacyUuid. */
 function typeOfText(text: string, main: IdType): IdType {
   // PostgreSQL cannot store a NUL, which the tagged form escapes.
   if (text.startsWith("{") || text.includes("\0")) return "other";
   if (main === "string") return "string";
   if (OBJECT_ID_TEXT.test(text)) return "objectId";
   if (INTEGER_TEXT.test(text) && fitsBits(64, BigInt(text))) return "integer";
-  return UUID_TEXT.test(text) ? "uuid" : "string";
+  if (!UUID_TEXT.test(text)) return "string";
+  return main === "legacyUuid" ? main : "uuid";
 }
 
 function jsonOfText(text: string, type: IdType): string {
@@ -79,6 +83,8 @@ function jsonOfText(text: string, type: IdType): string {
       return text;
     case "uuid":
       return `{"$uuid":"${text}"}`;
+    case "legacyUuid":
+      return `{"$binary":{"base64":"${Buffer.from(text.replaceAll("-", ""), "hex").toString("base64")}","subType":"03"}}`;
     case "other":
       return text.slice(TAG.length, -1);
   }

@@ -1,7 +1,7 @@
 export { BsonType, elements, findValue, int32At, nameEnd, type RawValue, valueEnd } from "./bson.ts";
 export { ByteWriter } from "./byte-writer.ts";
 export { decimalText } from "./decimal128.ts";
-export { type IdType, idTextOfKey, keyOfIdText } from "./id-text.ts";
+export { type IdType, idTextOfKey, idTypeOfKey, keyOfIdText } from "./id-text.ts";
 export { keyOfValue, writeKey } from "./key.ts";
 export { escapeName, unescapeName } from "./names.ts";
 export { parseValue } from "./parse-value.ts";

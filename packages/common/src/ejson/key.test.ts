@@ -84,7 +84,7 @@ describe("id texts", () => {
     ["-1", "integer", TAGGED, "-1"],
     ['{"$numberLong":"9223372036854775807"}', "integer", TAGGED, "9223372036854775807"],
     [UUID_KEY, "uuid", TAGGED, UUID],
-    [UUID_KEY.replace("04", "03"), "other", TAGGED, TAGGED],
+    [UUID_KEY.replace("04", "03"), "legacyUuid", TAGGED, TAGGED],
     ["2.5", "other", TAGGED, TAGGED],
     ["null", "other", TAGGED, TAGGED],
     ['{"$rawString":"Yf8="}', "other", TAGGED, TAGGED],

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { IdType } from "../ejson/index.ts";
 import type { Version } from "../records/index.ts";
-import type { CollectionProfile } from "./profile.ts";
+import type { CollectionProfile, Reference } from "./profile.ts";
 
 export interface CollectionPlan {
   name: string;
@@ -11,12 +11,13 @@ export interface CollectionPlan {
   partitions: number;
   /** Where the job's records begin: a topic that someone else created need not be empty. */
   startOffsets: number[];
-  idType: IdType;
+  idType: Exclude<IdType, "legacyUuid">;
   /** Several documents may have one `_id`, as after `$unwind`. */
   repeatsIds?: boolean;
   estimatedDocuments: number;
   estimatedBytes: number;
   profile: CollectionProfile;
+  references?: Reference[];
   schemaId?: number;
 }
 
@@ -26,6 +27,14 @@ export interface SourceCollection
     Pick<CollectionProfile, "indexes" | "validator"> {
   /** The job has not planned it, and it holds documents that the job's filter lets through. */
   hasUncopied: boolean;
+  /** What defines a view. */
+  view?: View;
+}
+
+export interface View {
+  viewOn: string;
+  /** Extended JSON. */
+  pipeline: string;
 }
 
 export interface SourceIdentity {
@@ -45,6 +54,8 @@ export interface Plan {
   firstVersion: Version;
   collections: CollectionPlan[];
   skipped: { name: string; reason: string }[];
+  /** What defines the views among those. */
+  views?: (View & { name: string })[];
 }
 
 /** A BSON value as base64 of its type byte and its bytes, since only the server may order such values. */

@@ -31,6 +31,8 @@ export interface PathProfile {
   digits?: { whole: number; scale: number };
   /** A NaN, an infinity or a negative zero was seen. */
   specialNumbers?: true;
+  /** How often each subtype occurred among its `binData`, apart from the generic one. */
+  binarySubtypes?: Record<string, number>;
   /** The fields of its sub-documents, in the order first seen, under their stored names. */
   fields?: FieldProfile[];
   /** Its sub-documents have more distinct keys than a profile keeps, so `fields` is partial. */
@@ -52,17 +54,47 @@ export interface IndexProfile {
   /** Extended JSON of `partialFilterExpression`. */
   partialFilter?: string;
   collationLocale?: string;
+  /** The differences between strings that its collation overlooks. Missing in a plan that an older release made. */
+  collationIgnores?: ("case" | "accents" | "leading zeros" | "punctuation")[];
+  /** Of a text index. */
+  text?: { paths: string[]; language: string };
   expireAfterSeconds?: number;
 }
 
 /** The shape of a collection, from which a loader derives its tables without MongoDB. */
 export interface CollectionProfile {
-  /** `scan` saw every document, `sample` some, `skip` none. */
+  /** `scan` saw every document and `skip` none. A `sample` may have seen all, but leaves room for values yet to come. */
   evidence: "sample" | "scan" | "skip";
   documents: number;
+  /** Those are all the documents that there were. */
+  isWhole?: true;
+  /** Every `_id` was a string in the form of a UUID. */
+  idsAreUuidText?: true;
+  /** In the profile of what a transform returns: the dotted paths that only its input had. */
+  removedPaths?: string[];
   largestDocumentBytes: number;
   root: PathProfile;
   indexes: IndexProfile[];
   /** Extended JSON of the rules that MongoDB checks on each write. */
   validator?: string;
+}
+
+/** A field whose values are ids of a collection. */
+export interface Reference {
+  /** The names that lead to the values. Null stands for the elements of an array. */
+  path: (string | null)[];
+  /** The collection's name. */
+  to: string;
+  /** How many values were looked up, and how many of them no document has as its id. */
+  values: number;
+  dangling: number;
+  /** Those were all of its values. */
+  isExact: boolean;
+  /** False where small numbers may be ids by mere chance. */
+  isCertain: boolean;
+}
+
+/** Such as `items[].product`. */
+export function fieldOfReference({ path }: Reference): string {
+  return path.map((name, place) => (name === null ? "[]" : place > 0 ? `.${name}` : name)).join("");
 }

@@ -25,6 +25,7 @@ const pathSummary = z.object({
   digits: z.object({ whole: z.number(), scale: z.number() }).optional(),
   specialNumbers: z.literal(true).optional(),
   moreFields: z.literal(true).optional(),
+  binarySubtypes: counts.optional(),
 });
 
 export type StoredPath = z.infer<typeof pathSummary> & {
@@ -43,9 +44,22 @@ export const storedIndex = z.object({
   sparse: z.boolean(),
   partialFilter: z.string().optional(),
   collationLocale: z.string().optional(),
+  collationIgnores: z.array(z.enum(["case", "accents", "leading zeros", "punctuation"])).optional(),
+  text: z.object({ paths: z.array(z.string()), language: z.string() }).optional(),
   // MongoDB has let this be NaN, which JSON writes as null.
   expireAfterSeconds: z.number().catch(0).optional(),
 });
+
+const reference = z.object({
+  path: z.array(z.string().nullable()),
+  to: z.string(),
+  values: z.number(),
+  dangling: z.number(),
+  isExact: z.boolean(),
+  isCertain: z.boolean(),
+});
+
+export const storedView = z.object({ viewOn: z.string(), pipeline: z.string() });
 
 export const storedCollectionPlan = z.object({
   name: z.string(),
@@ -61,11 +75,15 @@ export const storedCollectionPlan = z.object({
   profile: z.object({
     evidence: z.enum(["sample", "scan", "skip"]),
     documents: z.number(),
+    isWhole: z.literal(true).optional(),
+    idsAreUuidText: z.literal(true).optional(),
+    removedPaths: z.array(z.string()).optional(),
     largestDocumentBytes: z.number(),
     root: pathProfile,
     indexes: z.array(storedIndex),
     validator: z.string().optional(),
   }),
+  references: z.array(reference).optional(),
   schemaId: z.number().optional(),
 });
 
@@ -78,6 +96,7 @@ const plan = z.object({
   firstVersion: storedVersion,
   collections: z.array(storedCollectionPlan),
   skipped: z.array(z.object({ name: z.string(), reason: z.string() })),
+  views: z.array(storedView.extend({ name: z.string() })).optional(),
 });
 
 const range = z.object({

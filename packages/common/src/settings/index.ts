@@ -5,4 +5,5 @@ export { parseFilter, parseHint, parsePipeline } from "./query/queries.ts";
 export { describeDifferences, Settings } from "./settings.ts";
 export { sourceAddress } from "./source-address.ts";
 export { hasTarget, type TargetAddress, targetAddress } from "./target-address.ts";
+export { readTextFile } from "./text-file.ts";
 export type { IncrementalStep } from "./value-types.ts";

@@ -2,8 +2,6 @@ import { isUtf8 } from "node:buffer";
 import { closeSync, openSync, readSync } from "node:fs";
 import { codeOf, messageOf, Refusal } from "../runtime/errors.ts";
 
-const MAX_BYTES = 1024 * 1024;
-
 const REASONS: Record<string, string> = {
   ENOENT: "does not exist",
   ENOTDIR: "does not exist",
@@ -17,11 +15,12 @@ export interface TextFile {
   readonly latin1Lines: number[];
 }
 
-/** Reads a small text file in whichever encoding an editor saved it. `what` names it in refusals. */
-export function readTextFile(path: string, what: string): TextFile {
-  const bytes = readBounded(path, what);
-  if (bytes.length > MAX_BYTES) {
-    throw new Refusal(`${what} ${path} is larger than 1 MB.`, "Check that this is the file you meant.");
+/** Reads a text file in whichever encoding an editor saved it. `what` names it in refusals. */
+export function readTextFile(path: string, what: string, maxMegabytes = 1): TextFile {
+  const maxBytes = maxMegabytes << 20;
+  const bytes = readBounded(path, what, maxBytes);
+  if (bytes.length > maxBytes) {
+    throw new Refusal(`${what} ${path} is larger than ${maxMegabytes} MB.`, "Check that this is the file you meant.");
   }
   const utf16 = utf16Of(bytes);
   const file = utf16 ? { text: new TextDecoder(utf16).decode(bytes), latin1Lines: [] } : decodeByLine(bytes);
@@ -46,8 +45,8 @@ function decodeByLine(bytes: Buffer): TextFile {
 }
 
 /** Reads rather than asks for the size, since a pipe has none. */
-function readBounded(path: string, what: string): Buffer {
-  const buffer = Buffer.allocUnsafe(MAX_BYTES + 1);
+function readBounded(path: string, what: string, maxBytes: number): Buffer {
+  const buffer = Buffer.allocUnsafe(maxBytes + 1);
   let descriptor: number | undefined;
   try {
     descriptor = openSync(path, "r");

@@ -15,11 +15,11 @@ export async function inspectSource(
   const isWanted = collectionMatcher(settings);
   const matching = (await source.listCollections(context)).filter(({ name }) => isWanted(name));
   return mapLimited(context, matching, COLLECTIONS_AT_ONCE, async (entry, scope) => {
-    const { name, kind, validator } = entry;
+    const { name, kind, validator, view } = entry;
     const indexes = await source.listIndexes(entry, scope);
     const hasUncopied =
       kind !== "view" && !planned.includes(name) && (await hasDocuments(source, entry, settings, scope));
-    return { name, kind, indexes, validator, hasUncopied };
+    return { name, kind, indexes, validator, hasUncopied, view };
   });
 }
 

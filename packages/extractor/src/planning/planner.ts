@@ -1,7 +1,8 @@
-import { type CollectionPlan, newPlanId, type Plan, type PlannedJob } from "@mongo2yb/common/job";
+import { type CollectionPlan, newPlanId, type Plan, type PlannedJob, type Reference } from "@mongo2yb/common/job";
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
 import type { Extraction } from "../extraction.ts";
 import type { CatalogEntry } from "../source.ts";
+import { findReferences } from "./references.ts";
 import { COLLECTIONS_AT_ONCE, planRun } from "./runs.ts";
 import { registerSchemas } from "./schema-registry.ts";
 import { refuseUnfollowable, refuseUnknownNames, selectCollections, warnOfBlindSpots } from "./selection.ts";
@@ -23,6 +24,11 @@ export async function planJob(
     refuseUnfollowable(extraction, collections, time !== undefined);
     warnOfBlindSpots(extraction, catalog, context);
   }
+  const references = await findReferences(source, collections, settings, context);
+  for (const collection of collections) collection.references = references.get(collection.name);
+  const views = catalog.flatMap(({ name, view }) =>
+    view && skipped.some((entry) => entry.name === name) ? [{ name, ...view }] : [],
+  );
   const run = await planRun(extraction, { kind: "snapshot", collections, catalog, time }, context);
   const plan: Plan = {
     id: newPlanId(),
@@ -37,6 +43,7 @@ export async function planJob(
     firstVersion: run.version,
     collections,
     skipped,
+    ...(views.length > 0 && { views }),
   };
   return { plan, run };
 }
@@ -50,6 +57,20 @@ export async function planCollections(
   const collections = await survey(extraction, entries, extraction.log.plan.collections, context);
   if (extraction.follow) refuseUnfollowable(extraction, collections, true);
   return collections;
+}
+
+/** As `planJob` finds them, but in the documents as they are now. */
+export async function findReferencesNow(
+  extraction: Pick<Extraction, "job" | "source" | "settings">,
+  entries: CatalogEntry[],
+  context: RunContext,
+): Promise<Map<string, Reference[]>> {
+  return findReferences(
+    extraction.source,
+    await survey(extraction, entries, [], context),
+    extraction.settings,
+    context,
+  );
 }
 
 export async function addCollections(

@@ -12,7 +12,7 @@ import {
   withDeadline,
 } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import { jsonSchemaOf } from "../profile/index.ts";
+import { jsonSchemaOf } from "./json-schema.ts";
 
 const FIRST_DEADLINE_MS = 5000;
 const DEADLINE_MS = 20_000;

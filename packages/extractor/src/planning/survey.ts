@@ -1,15 +1,20 @@
+import { int32At } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, CollectionProfile, IndexProfile } from "@mongo2yb/common/job";
+import { mainIdType, Profiler } from "@mongo2yb/common/profile";
 import { Refusal, type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import { mainIdType, Profiler } from "../profile/index.ts";
 import {
   type CatalogEntry,
   type CollectionReader,
   type CollectionSize,
   type DocumentSource,
+  type Page,
   RejectedQuery,
 } from "../source.ts";
 
+/** A collection within both of these is profiled whole, which takes a fraction of a second. */
+const WHOLE_BYTES = 32 << 20;
+const WHOLE_DOCUMENTS = 100_000;
 /** Unless the user sets its size, a sample of large documents is cut down to this, but to no fewer than the least. */
 const SAMPLE_BYTES = 8 << 20;
 const LEAST_SAMPLE = 20;
@@ -52,26 +57,59 @@ function partitionsFor(bytes: number): number {
   return Math.min(MOST_PARTITIONS, USUAL_PARTITIONS + Math.floor(bytes / BYTES_PER_PARTITION));
 }
 
-async function profileOf(
+function profileOf(
   reader: CollectionReader,
   collection: CollectionSize,
   indexes: IndexProfile[],
   settings: Settings,
   context: RunContext,
 ): Promise<CollectionProfile> {
-  const evidence = settings.get("mapping.typeCheck");
-  const wanted = settings.get("mapping.sampleSize");
-  const affordable = Math.floor((SAMPLE_BYTES * collection.estimatedDocuments) / collection.estimatedBytes) || wanted;
-  const size = settings.has("mapping.sampleSize") ? wanted : Math.min(wanted, Math.max(LEAST_SAMPLE, affordable));
-
   return retrying(context, async () => {
     const profiler = new Profiler();
-    // With `skip` the sample is taken all the same: it gives the main id type, and tries the pipeline out.
-    const pages = evidence === "scan" ? reader.readAll(undefined) : reader.readSample(size);
-    for await (const { bson, starts } of pages) {
-      stopIfAsked(context);
-      for (const start of starts) profiler.add(bson, start);
-    }
-    return profiler.finish(evidence, indexes);
+    const pages = readProfiled(reader, collection, indexes, settings, context);
+    let next = await pages.next();
+    for (; !next.done; next = await pages.next())
+      for (const start of next.value.starts) profiler.add(next.value.bson, start);
+    return {
+      ...profiler.finish(settings.get("mapping.typeCheck"), indexes),
+      ...(next.value.isWhole && { isWhole: true }),
+    };
   });
+}
+
+/**
+ * The documents that a collection's profile is made of: all of them where that is cheap, and otherwise an even sample.
+ * Even `skip` reads them, since they give the main id type and try the pipeline out. `settings` are the collection's own.
+ */
+export async function* readProfiled(
+  reader: CollectionReader,
+  { estimatedDocuments, estimatedBytes }: CollectionSize,
+  indexes: IndexProfile[],
+  settings: Settings,
+  context: RunContext,
+): AsyncGenerator<Page, { isWhole: boolean }> {
+  const isScan = settings.get("mapping.typeCheck") === "scan";
+  const wanted = settings.get("mapping.sampleSize");
+  const isSizeGiven = settings.has("mapping.sampleSize");
+  const most = isScan ? Number.POSITIVE_INFINITY : isSizeGiven ? wanted : WHOLE_DOCUMENTS;
+  const mostBytes = isScan || isSizeGiven ? Number.POSITIVE_INFINITY : WHOLE_BYTES;
+  if (estimatedDocuments > most || estimatedBytes > mostBytes) {
+    const affordable = Math.floor((SAMPLE_BYTES * estimatedDocuments) / estimatedBytes) || wanted;
+    yield* reader.readEvenSample(isSizeGiven ? wanted : Math.min(wanted, Math.max(LEAST_SAMPLE, affordable)), context);
+    for (const index of indexes) yield* reader.readIndexSample(index);
+    return { isWhole: false };
+  }
+  // The size may be unknown, as a view's is, so the limits are kept while reading too.
+  let [documents, bytes] = [0, 0];
+  for await (const { bson, starts } of reader.readInOrder()) {
+    stopIfAsked(context);
+    const taken = starts.filter((start) => {
+      const fits = documents++ < most && bytes <= mostBytes;
+      bytes += int32At(bson, start);
+      return fits;
+    });
+    yield { bson, starts: taken };
+    if (taken.length < starts.length) return { isWhole: false };
+  }
+  return { isWhole: true };
 }

@@ -23,7 +23,7 @@ export class RangeReader {
   /** The ranges of these collections are read one at a time, to bound the memory. */
   private readonly withLargePages = new Set<string>();
   private readonly largeRanges = new Mutex();
-  /** In turn, so that each sees how much the one before has left unacknowledged. */
+  /** Large pages are published one at a time, so that each waits until there is room for it among the unacknowledged. */
   private readonly largePages = new Mutex();
 
   constructor(

@@ -24,7 +24,7 @@ export async function itemsOf(
   const items: Item[] = [];
   for (const record of records) {
     if (record.header?.operation === "delete" && !to.appliesDeletes) continue;
-    if (!record.part || !record.header) items.push(checked(record));
+    if (!record.part || !record.header) items.push(itemOfRecord(record));
     else if (isLastPart(record.part)) {
       const { topic, partition, source } = from;
       const key = keyOf(record);
@@ -33,14 +33,14 @@ export async function itemsOf(
       if (bytes === "orphan") items.push({ ...record, header: undefined, rejected: PARTS_MISSING });
       else {
         const stretches = { bytes, keyStart: 0, keyEnd: key.length, valueStart: key.length, valueEnd: bytes.length };
-        items.push(checked({ ...stretches, offset: record.offset, header: record.header }));
+        items.push(itemOfRecord({ ...stretches, offset: record.offset, header: record.header }));
       }
     }
   }
   return to.transformed(items);
 }
 
-function checked(record: Item): Item {
+export function itemOfRecord(record: Item): Item {
   const { header, bytes, valueStart, valueEnd } = record;
   if (!header) return { ...record, rejected: "the record was not written by mongo2yb: it lacks a valid m2y header" };
   if (record.keyStart === record.keyEnd) return { ...record, header: undefined, rejected: "the record has no key" };

@@ -1,25 +1,41 @@
 // One list for every command: what the target says of its tables, and what is true whatever the target.
 
-import { CAVEAT_KINDS, type Caveat } from "@mongo2yb/common/api";
-import { type CollectionPlan, emptyFilterWarning, type SourceCollection } from "@mongo2yb/common/job";
+import { CAVEAT_KINDS, type Caveat, type FoundReference } from "@mongo2yb/common/api";
+import {
+  type CollectionPlan,
+  emptyFilterWarning,
+  fieldOfReference,
+  type Reference,
+  type SourceCollection,
+  type SourceIdentity,
+} from "@mongo2yb/common/job";
 import { type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { distinctNotes } from "../collection-store.ts";
 import { itemsOfDocuments } from "../item.ts";
-import type { Assessment, CaveatEvidence, LoadPreview, LoadRequest, LoadTarget } from "../load-target.ts";
+import type {
+  Assessment,
+  CaveatEvidence,
+  LoadPreview,
+  LoadRequest,
+  LoadTarget,
+  TableAssessment,
+} from "../load-target.ts";
 import { tallyOf } from "../state/checkpoint.ts";
 import { type Inspection, inspectionOfPlan } from "../state/inspection.ts";
 import type { Load } from "../state/load.ts";
 import { type CountedNote, EMPTY_TALLY, mergeNotes, type Tally } from "../state/tally.ts";
 
-/** For a stored load. */
+/** For a stored load. `references`, by collection, stand in for those that were found when it was planned. */
 export async function assessLoad(
   target: LoadTarget,
   load: Load,
   settings: Settings,
   inspection: Inspection,
+  references?: Map<string, Reference[]>,
 ): Promise<Assessment> {
   const collections = await target.state.readCollections(load);
+  if (references) for (const { plan } of collections) plan.references = references.get(plan.name);
   const checkpoints = await target.state.readCheckpoints(load);
   const evidence: CaveatEvidence = {
     source: load.source,
@@ -63,7 +79,7 @@ export async function assessPreview(
 type FindCopies = (name: string) => ReturnType<LoadTarget["findOtherCopies"]>;
 
 async function withSourceCaveats(
-  ofTables: Assessment,
+  ofTables: TableAssessment,
   evidence: CaveatEvidence,
   findCopies: FindCopies,
 ): Promise<Assessment> {
@@ -79,7 +95,7 @@ async function withSourceCaveats(
   }
   const rank = ({ kind }: Caveat): number => CAVEAT_KINDS.indexOf(kind);
   caveats.sort((a, b) => rank(a) - rank(b) || Number(a.namespace > b.namespace) - Number(a.namespace < b.namespace));
-  return { ...ofTables, caveats };
+  return { ...ofTables, caveats, references: collections.flatMap(({ plan }) => foundReferences(plan, source)) };
 }
 
 async function unplannedCaveat(
@@ -101,4 +117,20 @@ async function unplannedCaveat(
       ? "this time series is NOT copied: it came after the job was planned, and cannot be followed; give it a job of its own"
       : "it is NOT copied: it came after the job was planned; `mongo2yb migrate --catch-up` adds it";
   return { kind: "not-copied", namespace, detail, sql: null };
+}
+
+function foundReferences(
+  { namespace, references = [] }: CollectionPlan,
+  { database }: SourceIdentity,
+): FoundReference[] {
+  return references.map((reference) => ({
+    namespace,
+    field: fieldOfReference(reference),
+    to: `${database}.${reference.to}`,
+    values: reference.values,
+    dangling: reference.dangling,
+    danglingShare: reference.dangling / reference.values,
+    exact: reference.isExact,
+    certain: reference.isCertain,
+  }));
 }

@@ -15,7 +15,7 @@ export function isLoadedUpTo(checkpoints: Checkpoint[], offsets: Offsets, log: J
   });
 }
 
-/** Refuses unless the topics still hold every record that the checkpoints have not passed: with none, every record. */
+/** Refuses if Kafka has lost a record that is still to be loaded. Before there are checkpoints, that is any record. */
 export async function refuseBrokenTopics(transport: Transport, log: JobLog, checkpoints: Checkpoint[]): Promise<void> {
   if (transport.kind !== "kafka") return;
   const { collections } = log.plan;

@@ -8,7 +8,7 @@ import { type Load, refuseOtherMapping, settingsOf } from "../state/load.ts";
 
 export function requestLoad(
   job: PlannedJob & Partial<Pick<JobLog, "savedStream">>,
-  rest: Pick<LoadRequest, "transport" | "settings" | "follow" | "reset">,
+  rest: Pick<LoadRequest, "transport" | "settings" | "follow" | "reset" | "profiles">,
 ): LoadRequest {
   const { plan, run, savedStream } = job;
   return { plan, run: run.number, uuids: knownSourceOf({ plan, run, savedStream }).uuids, ...rest };

@@ -10,14 +10,19 @@ export interface Inspection {
 }
 
 /** What the source had when the job was planned. */
-export function inspectionOfPlan({ collections, skipped }: Plan): Inspection {
+export function inspectionOfPlan({ collections, skipped, views: definitions }: Plan): Inspection {
   const copied = collections.map(({ name, kind, profile: { indexes, validator } }) => ({
     name,
     kind,
     indexes,
     validator,
   }));
-  const views = skipped.map(({ name }) => ({ name, kind: "view" as const, indexes: [] }));
+  const views = skipped.map(({ name }) => ({
+    name,
+    kind: "view" as const,
+    indexes: [],
+    view: definitions?.find((view) => view.name === name),
+  }));
   return { collections: [...copied, ...views].map((found) => ({ ...found, hasUncopied: false })), comparisons: {} };
 }
 

@@ -10,10 +10,10 @@ export function storedKey(key: string): string {
 }
 
 /**
- * What made a write. A `backfill` is the job's first read, and a `reread` is a later run or a repair. A `change` comes
+ * What made a write. A `snapshot` is the job's first read, and a `reread` is a later run or a repair. A `change` comes
  * from the change feed. A `sweep` deletes what it only presumes to be gone.
  */
-export type WriteKind = "backfill" | "change" | "reread" | "sweep";
+export type WriteKind = "snapshot" | "change" | "reread" | "sweep";
 
 /** The newest write of a key, kept so that an older record cannot undo it. It outlives a delete. */
 export interface Shadow {

@@ -7,6 +7,7 @@ import {
   storedJson,
   storedSettings,
   storedSource,
+  storedView,
 } from "@mongo2yb/common/job";
 import { z } from "zod";
 import type { Inspection } from "./inspection.ts";
@@ -77,10 +78,10 @@ function decodeNotes(stored: Counts): CountedNote[] {
 const storedTally = z.codec(counts, z.custom<Tally>(), {
   decode: (stored) => {
     const { dropped = 0, stale = 0, changes = 0, replaced = 0 } = stored;
-    return { dropped, stale, changes, replaced, notes: decodeNotes(stored) };
+    return { dropped, stale, changes, overwritten: replaced, notes: decodeNotes(stored) };
   },
-  encode: ({ notes, ...totals }) => ({
-    ...Object.fromEntries(Object.entries(totals).filter(([, count]) => count !== 0)),
+  encode: ({ notes, overwritten, ...totals }) => ({
+    ...Object.fromEntries(Object.entries({ ...totals, replaced: overwritten }).filter(([, count]) => count !== 0)),
     ...encodeNotes(notes),
   }),
 });
@@ -102,6 +103,7 @@ const storedInspection = z.object({
       indexes: z.array(storedIndex),
       validator: z.string().optional(),
       hasUncopied: z.boolean(),
+      view: storedView.optional(),
     }),
   ),
   comparisons: z.record(z.string(), storedComparison),

@@ -2,7 +2,7 @@ export const NOTE_KINDS = ["rawString", "misfit", "unforeseen", "leftOut", "roun
 
 /** Something that happened to a document on its way in, which the summary counts by kind and path. */
 export interface Note {
-  /** `sourceFilled` says that the document had a field for a user's column that no known field fills. The path is its name. */
+  /** `sourceFilled` has a column's name for its path: a field that the profile lacks has filled that column of the user's. */
   kind: (typeof NOTE_KINDS)[number];
   path: string;
 }
@@ -20,11 +20,11 @@ export interface Tally {
   stale: number;
   changes: number;
   /** Rows from elsewhere that were overwritten. */
-  replaced: number;
+  overwritten: number;
   notes: readonly CountedNote[];
 }
 
-export const EMPTY_TALLY: Tally = { dropped: 0, stale: 0, changes: 0, replaced: 0, notes: [] };
+export const EMPTY_TALLY: Tally = { dropped: 0, stale: 0, changes: 0, overwritten: 0, notes: [] };
 
 /** The path under which notes are counted once there are too many others. */
 export const OTHER_PATHS = "(other paths)";
@@ -51,7 +51,7 @@ export function addTallies(tallies: Tally[], mostNotes?: number): Tally {
     dropped: sum("dropped"),
     stale: sum("stale"),
     changes: sum("changes"),
-    replaced: sum("replaced"),
+    overwritten: sum("overwritten"),
     notes: mergeNotes(
       tallies.flatMap(({ notes }) => notes),
       mostNotes,

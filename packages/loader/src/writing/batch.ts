@@ -51,7 +51,7 @@ export async function writeBatch(transaction: BatchTransaction, to: Destination,
   }
 }
 
-/** Leaves out the items that may only add a row, unless that is what they do. */
+/** After a cutover, some items may only add a row. This leaves out those that would change or delete one. */
 async function withoutSpared(transaction: BatchTransaction, encoded: EncodedBatch): Promise<Item[]> {
   const { items, written } = encoded;
   if (!items.some(({ onlyIfMissing }) => onlyIfMissing)) return items;

@@ -137,7 +137,7 @@ it("a sweep, a repair and a retry count as neither changes nor stale records", (
 
 it("a dead letter and an overwritten row from elsewhere are remembered", () => {
   const counted = countBatch(START, { ...NOTHING, written: [record("snapshot", 1)], overwritten: 1, deadLetters: 1 });
-  expect(counted).toEqual({ ...START, written: 1, hasDeadLetters: true, tally: { ...EMPTY_TALLY, replaced: 1 } });
+  expect(counted).toEqual({ ...START, written: 1, hasDeadLetters: true, tally: { ...EMPTY_TALLY, overwritten: 1 } });
   expect(countBatch(counted, NOTHING)).toEqual(counted);
 });
 

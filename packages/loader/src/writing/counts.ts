@@ -25,7 +25,7 @@ export function countBatch(before: Checkpoint, result: BatchResult): Checkpoint 
     stale: result.stale.filter((item) => !item.swept && item.retry === undefined).length,
     changes: shadowed.filter(({ item }) => isChange(item)).length,
     dropped: shadowed.reduce((sum, change) => sum + dropping(change.after) - dropping(change.before), 0),
-    replaced: overwritten,
+    overwritten,
     notes: newNotes(result),
   };
   return {

@@ -37,6 +37,8 @@ export class PartitionWriter {
         this.repeating = true;
         return this.write(items, offsets, context);
       }
+      if (error instanceof DocumentRefused && (await this.to.store.makeWayFor(error, context)))
+        return this.write(items, offsets, context);
       // Its parents are most likely on their way, and finding out row by row would cost two transactions for each.
       if (error instanceof DocumentRefused && error.violation === "foreignKey" && items.every(mayAwaitParent)) {
         return this.write(
@@ -140,5 +142,5 @@ function isFirstRead({ header }: Item): boolean {
 
 /** Only a first read, since setting a later one aside would take its row away. */
 function mayAwaitParent(item: Item): boolean {
-  return isFirstRead(item) && (item.mayAwaitParent ?? true);
+  return isFirstRead(item) && (item.mayAwaitParent ?? item.retry === undefined);
 }

@@ -9,7 +9,7 @@ import { PartitionWriter } from "./partition-writer.ts";
 /** How far a partition is swept. */
 export type Swept = Pick<Checkpoint, "minVersion" | "sweptRun">;
 
-/** On an idle source a catch-up has the version of the run before it, so then its number tells. */
+/** If the source was idle, a catch-up has the same version as the run before it. So the run's number is compared too. */
 export function isSweepDone({ version, run = 0 }: Sweep, { minVersion, sweptRun }: Swept): boolean {
   return version < minVersion || (version === minVersion && run <= sweptRun);
 }

@@ -38,11 +38,11 @@ const records = (operations: string[]) =>
 
 describe("a tie", () => {
   it.each([
-    ["backfill", "backfill", "row", false],
-    ["backfill", "change", "row", false],
-    ["backfill", "change", "deleted", false],
-    ["change", "backfill", "row", true],
-    ["change", "backfill", "dropped", true],
+    ["snapshot", "snapshot", "row", false],
+    ["snapshot", "change", "row", false],
+    ["snapshot", "change", "deleted", false],
+    ["change", "snapshot", "row", true],
+    ["change", "snapshot", "dropped", true],
     ["change", "change", "row", false],
     ["change", "change", "deleted", false],
     ["change", "reread", "row", false],
@@ -70,7 +70,7 @@ describe("a tie", () => {
 it("the higher version wins, whatever the writes are", () => {
   const shadow = fc.record({
     version: fc.nat(3).map(at),
-    kind: fc.constantFrom("backfill", "change", "reread", "sweep"),
+    kind: fc.constantFrom("snapshot", "change", "reread", "sweep"),
     state: fc.constantFrom("row", "deleted", "dropped", "letter"),
   });
   fc.assert(

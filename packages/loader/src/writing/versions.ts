@@ -10,11 +10,11 @@ export function supersedes(next: Shadow, known: Shadow | undefined): boolean {
   if (next.version !== known.version) return next.version > known.version;
   // A catch-up or repair must be able to mend a row although the source has not changed.
   if (next.kind === "reread") return true;
-  // Where the known write left no row, the one that a sweep has found was put there by someone else.
+  // A sweep has found a row. If our own last write left none, someone else has added it, and it should go.
   if (next.kind === "sweep") return known.state === "deleted" || known.state === "dropped";
   // The documents that a rename brings come after the sweep of their collection, with its version.
   if (known.kind === "sweep") return true;
-  return next.kind === "change" && known.kind === "backfill";
+  return next.kind === "change" && known.kind === "snapshot";
 }
 
 /** What the target should remember of an item once it is written. */
@@ -25,7 +25,7 @@ export function shadowOf(item: Item, { version, operation }: RecordHeader): Shad
 function kindOf({ swept, repairs }: Item, operation: Operation): WriteKind {
   if (swept) return "sweep";
   if (repairs || operation === "reread") return "reread";
-  return operation === "snapshot" ? "backfill" : "change";
+  return operation === "snapshot" ? "snapshot" : "change";
 }
 
 function stateOf(item: Item): Shadow["state"] {

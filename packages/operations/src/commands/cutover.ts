@@ -1,7 +1,7 @@
-import { type Caveat, type CollectionVerdict, isUnsafe } from "@mongo2yb/common/api";
+import { type Caveat, type CollectionVerdict, isUnsafe, type TableUsage, type TodoOptions } from "@mongo2yb/common/api";
 import { followsChanges, knownSourceOf } from "@mongo2yb/common/job";
 import { Failure, Refusal } from "@mongo2yb/common/runtime";
-import { addCollections, planCollections, withPlannedSource } from "@mongo2yb/extractor";
+import { addCollections, findReferencesNow, planCollections, withPlannedSource } from "@mongo2yb/extractor";
 import { type Assessment, type Inspection, requestLoad } from "@mongo2yb/loader";
 import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
 import { safeVerdict, unsafeVerdict } from "../comparing/cutover-verdict.ts";
@@ -9,12 +9,13 @@ import { isClean } from "../comparing/differences.ts";
 import { type Pipeline, untilApplied, untilPublished } from "../comparing/lag.ts";
 import { inspect, openSides, type Sides } from "../comparing/sides.ts";
 import type { Invocation } from "../invocation/invocation.ts";
+import { outputFile } from "../invocation/output-file.ts";
 import { unknownJob } from "../job/unknown-job.ts";
 
 /** How long the source is watched for further writes, before the indexes are built. */
 const QUIET_MS = 1500;
 
-export interface CutoverResult {
+export interface CutoverResult extends TableUsage {
   job: string;
   safe: boolean;
   /** One line that says whether it is safe to switch, and if not, why. */
@@ -27,7 +28,22 @@ export interface CutoverResult {
   cutoverAt: string | null;
 }
 
-export async function runCutover(call: Invocation): Promise<CutoverResult> {
+export async function runCutover(call: Invocation<TodoOptions>): Promise<CutoverResult> {
+  const { options, connections, context } = call;
+  const todoFile = outputFile(call, "--todo", options.todo);
+  const result = await judge(call);
+  if (options.todo === undefined) return result;
+
+  // The documents may have changed much since the job was planned. This comes last, so as not to widen the gap between the comparison and the verdict.
+  const { open, source, catalog, loaded } = await openSides(call, false);
+  const entries = catalog.filter(({ name }) => loaded.includes(name));
+  const references = await findReferencesNow({ job: call.job, source, settings: open.settings }, entries, context);
+  const assessment = await open.assess(await connections.log(), references);
+  await todoFile(() => assessment.todo(context));
+  return { ...result, references: assessment.references };
+}
+
+async function judge(call: Invocation): Promise<CutoverResult> {
   const { job, connections, context } = call;
   const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
   if (!log.hasPlan) throw await unknownJob(call);
@@ -51,7 +67,7 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
   const resultOf = (
     verdict: string,
     collections: CollectionVerdict[],
-    { caveats, skippedIndexes }: Assessment,
+    { caveats, skippedIndexes, references, indexExpressions }: Assessment,
   ): CutoverResult => ({
     job,
     safe: false,
@@ -62,6 +78,8 @@ export async function runCutover(call: Invocation): Promise<CutoverResult> {
       notes.map(({ index, reason }) => ({ namespace, index, reason })),
     ),
     caveats,
+    references,
+    indexExpressions,
     cutoverAt: load.cutover?.at ?? null,
   });
   const stillWriting = async (namespace: string, collections: CollectionVerdict[]): Promise<CutoverResult> => {

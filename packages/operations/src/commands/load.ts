@@ -1,8 +1,17 @@
 import type { JobResult, LoadOptions } from "@mongo2yb/common/api";
 import { followsChanges, knownSourceOf } from "@mongo2yb/common/job";
 import type { Task } from "@mongo2yb/common/runtime";
-import { LoadSupervisor, OpenLoad, preflightLoad, requestLoad, runLoadWorker } from "@mongo2yb/loader";
+import {
+  LoadSupervisor,
+  OpenLoad,
+  preflightLoad,
+  requestLoad,
+  runLoadWorker,
+  TransformedProfiles,
+  topicSampler,
+} from "@mongo2yb/loader";
 import type { Invocation } from "../invocation/invocation.ts";
+import { outputFile } from "../invocation/output-file.ts";
 import { checkGivenSource } from "../job/source-check.ts";
 import { unknownJob } from "../job/unknown-job.ts";
 import { serveMetrics } from "../reporting/metrics.ts";
@@ -17,6 +26,7 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
   const { job, options, connections, context } = call;
   const follow = options.follow === true;
   connections.requireBrokers("load");
+  const todoFile = outputFile(call, "--todo", options.todo);
   const feedMetrics = await serveMetrics(call);
   const threads = startThreads(call, "loader", workerCount(call.settings) - 1);
   const [target, transport, log] = await Promise.all([
@@ -35,6 +45,7 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
     settings: call.settings,
     follow: followsChanges({ follow, log }),
     reset: options.replay ? "replay" : undefined,
+    profiles: new TransformedProfiles(topicSampler(transport, log), context),
   });
   const preflight = await preflightLoad(target, request, call.confirm, context);
   const intended = new OpenLoad(target, preflight.load, preflight.settings);
@@ -56,5 +67,5 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
     const workers = [here, ...tasksOf(threads, open.settings, { job, follow, load: open.load }), ...supervisor.tasks()];
     await runUntil(call, watched, workers, (scope) => supervisor.untilLoaded(scope), context);
   }
-  return finalResult(supervisor, watched, alreadyComplete, context);
+  return finalResult(supervisor, watched, alreadyComplete, todoFile, context);
 }

@@ -21,7 +21,9 @@ import {
   requestLoad,
 } from "@mongo2yb/loader";
 import type { Invocation } from "../invocation/invocation.ts";
+import { outputFile } from "../invocation/output-file.ts";
 import { openExtraction } from "../job/extraction.ts";
+import { profilesFromSource } from "../job/source-sample.ts";
 import { serveMetrics } from "../reporting/metrics.ts";
 import { Reporter } from "../reporting/reporter.ts";
 import { finalResult } from "../reporting/review.ts";
@@ -41,6 +43,7 @@ interface Preflight {
 export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobResult> {
   const { job, options, settings, connections, context } = call;
   const restart = options.restart === true;
+  const todoFile = outputFile(call, "--todo", options.todo);
   const feedMetrics = await serveMetrics(call);
   const workers = workerCount(settings);
   const threads = {
@@ -88,7 +91,7 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
       await supervisor.untilLoaded(inner);
     };
     if (!alreadyComplete) await runUntil(call, watched, workersOf(extraction, supervisor, threads), goals, scope);
-    return { ...(await finalResult(supervisor, watched, alreadyComplete, scope)), staleness };
+    return { ...(await finalResult(supervisor, watched, alreadyComplete, todoFile, scope)), staleness };
   };
   return transport.exclusively(context, copy, restart);
 }
@@ -100,7 +103,11 @@ async function preflightBoth(call: Invocation<MigrateOptions>, target: LoadTarge
   const extracting = await preflightExtraction(extraction, { restart, catchUp: options.catchUp === true }, context);
   const { newJob } = extracting;
   try {
-    const loading = await preflightLoad(target, requestFor(extraction, newJob ?? log, restart), confirm, context);
+    const request = {
+      ...requestFor(extraction, newJob ?? log, restart),
+      profiles: profilesFromSource(extraction, context),
+    };
+    const loading = await preflightLoad(target, request, confirm, context);
     if (newJob) await extraction.transport.checkTopics(newJob.plan.collections);
     else await new OpenLoad(target, loading.load, loading.settings).refuseBrokenTopics(extraction.transport, log);
     return { extraction, extracting, loading };
@@ -138,15 +145,16 @@ async function begin(
     extraction.log = await call.connections.log();
   }
   const { log } = extraction;
+  const { profiles } = loading.request;
   const begun = async (scope: RunContext): Promise<LoadRequest> => {
     await beginExtraction(extraction, extracting, scope);
-    return { ...requestFor(extraction, log, restart), evictable: loading.evictable };
+    return { ...requestFor(extraction, log, restart), profiles, evictable: loading.evictable };
   };
   // A new plan is published while no other job can claim the tables. Of two jobs that start in the same instant, the
   // one that is refused then leaves no plan behind.
   const published = async (scope: RunContext): Promise<LoadRequest> => {
     await log.refresh();
-    if (newJob && !log.hasPlan) await target.preflight(requestFor(extraction, newJob, restart));
+    if (newJob && !log.hasPlan) await target.preflight({ ...requestFor(extraction, newJob, restart), profiles });
     return begun(scope);
   };
   const prepared = await target.prepare(newJob ? published : await begun(context), context);

@@ -1,4 +1,4 @@
-import type { Options, PlannedCollection, PlanResult } from "@mongo2yb/common/api";
+import type { PlannedCollection, PlanOptions, PlanResult } from "@mongo2yb/common/api";
 import { type CollectionPlan, groupOfExtractors, type Run } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import { Mongo2ybError, type RunContext } from "@mongo2yb/common/runtime";
@@ -21,6 +21,8 @@ import {
 } from "@mongo2yb/loader";
 import { targetDriverFor } from "@mongo2yb/loader/targets";
 import type { Invocation } from "../invocation/invocation.ts";
+import { outputFile } from "../invocation/output-file.ts";
+import { profilesFromSource } from "../job/source-sample.ts";
 
 /** JSON is about this much larger than BSON, and each record adds its key, header and framing. */
 const JSON_GROWTH = 1.2;
@@ -28,8 +30,10 @@ const RECORD_BYTES = 70;
 /** Runs a check, notes how it went, and goes on, so that one run shows all that is wrong. */
 type Check = <T>(name: string, work: () => Promise<T>, detail: (result: T) => string) => Promise<T | undefined>;
 
-export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
-  const { job, connections, context } = call;
+export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult> {
+  const { job, options, connections, context } = call;
+  const todoFile = outputFile(call, "--todo", options.todo);
+  const schemaFile = outputFile(call, "--save-schema", options.saveSchema);
   const result: PlanResult = {
     job,
     ok: true,
@@ -40,6 +44,8 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
     afterLoad: [],
     hazards: [],
     caveats: [],
+    references: [],
+    indexExpressions: [],
   };
   const check: Check = async (name, work, detail) => {
     try {
@@ -92,7 +98,12 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
     );
   const request = requestLoad(
     { plan, run },
-    { transport: connections.hasBrokers ? "kafka" : "direct", settings, follow: false },
+    {
+      transport: connections.hasBrokers ? "kafka" : "direct",
+      settings,
+      follow: false,
+      profiles: profilesFromSource(extraction, context),
+    },
   );
   const preflight =
     target &&
@@ -110,7 +121,7 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
   Object.assign(result, { skipped: plan.skipped, ddl: preview.ddl, afterLoad: preview.afterLoad });
 
   const hasBegun = target && preflight && preflight.stored?.epoch === preflight.load.epoch;
-  const { caveats, skippedIndexes } = hasBegun
+  const { caveats, skippedIndexes, references, indexExpressions, todo } = hasBegun
     ? await assessBegunLoad(new OpenLoad(target, preflight.load, preflight.settings), source, request, context)
     : await assessPreview(
         preview,
@@ -118,12 +129,14 @@ export async function runPlan(call: Invocation<Options>): Promise<PlanResult> {
         (collection, size) => source.reader(collection, settings).readSample(size),
         context,
       );
-  result.caveats = caveats;
+  Object.assign(result, { caveats, references, indexExpressions });
   for (const [namespace, notes] of skippedIndexes) {
     result.hazards.push(...notes.map(({ index, reason }) => `${namespace}: index ${index}: ${reason}`));
   }
-  result.hazards.push(...(await findHazards(source, { plan, run }, settings)));
+  result.hazards.push(...(preflight?.warnings ?? []), ...(await findHazards(source, { plan, run }, settings)));
   if (target?.warning) result.hazards.push(target.warning);
+  await schemaFile(() => preview.schemaFile);
+  await todoFile(() => todo(context));
   return result;
 }
 

@@ -24,7 +24,7 @@ export function unsafeVerdict(verdicts: CollectionVerdict[], unaccepted: Caveat[
   ];
   const advice = [
     repairAdvice(verdicts, open, false),
-    deadLetters > 0 && "See `mongo2yb dead-deadLetters list`.",
+    deadLetters > 0 && "See `mongo2yb dead-letters list`.",
     unaccepted.length > 0 && `Mend the caveats, or accept them with --accept ${kindsOf(unaccepted)}.`,
   ];
   return [`NOT safe to switch: ${reasons.filter(Boolean).join(", and ")}.`, ...advice].filter(Boolean).join(" ");

@@ -58,6 +58,8 @@ export class Reporter {
       skipped: plan.skipped,
       problems: [],
       caveats: [],
+      references: [],
+      indexExpressions: [],
       dataAsOf: dataAsOf(this.log).toISOString(),
       cutoverAt: null,
       staleness: null,

@@ -5,6 +5,7 @@ import type { JobLog } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Assessment, LoadSupervisor, OpenLoad } from "@mongo2yb/loader";
+import type { OutputFile } from "../invocation/output-file.ts";
 import { Reporter } from "./reporter.ts";
 
 export interface Review extends Assessment {
@@ -21,22 +22,29 @@ export async function finalResult(
   supervisor: LoadSupervisor,
   { log, transport, follow }: { log: JobLog; transport: Transport; follow: boolean },
   alreadyComplete: boolean,
+  todoFile: OutputFile,
   context: RunContext,
 ): Promise<JobResult> {
   const { open } = supervisor;
   const check = follow ? undefined : await supervisor.complete(alreadyComplete, context);
-  const result = withReview(await new Reporter(log, transport, open.progress()).report(), await reviewOf(open, log));
+  const review = await reviewOf(open, log);
+  // A follower comes here once it was told to stop.
+  await todoFile(() => review.todo(follow ? { ...context, signal: new AbortController().signal } : context));
+  const result = withReview(await new Reporter(log, transport, open.progress()).report(), review);
   for (const collection of result.collections)
     collection.written = check?.written.get(collection.namespace) ?? collection.written;
   return withProblems({ ...result, alreadyComplete }, check?.problems ?? (await open.findLostTables()));
 }
 
-export function withReview(result: JobResult, { caveats, skippedIndexes, cutoverAt }: Review): JobResult {
+export function withReview(
+  result: JobResult,
+  { caveats, skippedIndexes, references, indexExpressions, cutoverAt }: Review,
+): JobResult {
   const collections = result.collections.map((collection) => ({
     ...collection,
     skippedIndexes: skippedIndexes.get(collection.namespace) ?? [],
   }));
-  return { ...result, collections, caveats, cutoverAt };
+  return { ...result, collections, caveats, references, indexExpressions, cutoverAt };
 }
 
 /** A job whose tables lack what it loaded is not complete, whatever its checkpoints say. */

@@ -9,9 +9,20 @@ export const MAPPING_KEYS = {
   "table.target.table": { type: types.text, doc: "The table's name.", unset: "the collection's", ...destination },
   "mapping.mode": {
     type: types.oneOf(["JSONB", "FLAT", "RELATIONAL"]),
-    doc: "One JSONB column, a column per field, or columns and child tables.",
+    doc: "One JSONB column, a column per field, or columns and child tables. Same as `--mode`.",
     default: "JSONB",
     ...mapping,
+  },
+  "mapping.names": {
+    type: types.oneOf(["collection", "snake"]),
+    doc: "`collection` names a table as its collection is named. `snake` gives tables and columns names that never need quotes.",
+    default: "collection",
+    ...mapping,
+  },
+  "mapping.schemaFile": {
+    type: types.path,
+    doc: "Takes the tables from a file that `plan --save-schema` wrote, instead of inferring them.",
+    scope: "mapping",
   },
   "mapping.idColumn": { type: types.text, doc: "The column that holds `_id`.", default: "id", ...mapping },
   "mapping.docColumn": { type: types.text, doc: "The document's column, in JSONB mode.", default: "doc", ...mapping },
@@ -41,7 +52,7 @@ export const MAPPING_KEYS = {
   },
   "mapping.sampleSize": {
     type: types.wholeNumber(1),
-    doc: "Documents in that sample.",
+    doc: "Documents in that sample. Unless this is set, a collection of up to 32 MB and 100,000 documents is read whole.",
     default: "1000",
     perCollection: true,
   },

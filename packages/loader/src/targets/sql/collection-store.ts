@@ -1,8 +1,11 @@
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { BatchTransaction, CollectionStore, Comparison, StoredKey } from "../../collection-store.ts";
 import type { Item } from "../../item.ts";
+import type { DocumentRefused } from "../../target-errors.ts";
 import { isOwnRow } from "./bookkeeping/row-owners.ts";
 import { compareDocuments } from "./comparing/compare-documents.ts";
+import { RowRefused } from "./connection/errors.ts";
+import { dropBrokenConstraint } from "./finishing/constraints.ts";
 import type { TableLayout } from "./mapping/contract.ts";
 import { findOwnKeys, rowKeysOf, scanOwnKeys } from "./scanning/own-keys.ts";
 import { countRows } from "./scanning/table-scan.ts";
@@ -42,6 +45,10 @@ export class SqlCollectionStore implements CollectionStore<MappedRows> {
     return to.state.pool.tryTransaction((session) => work(new SqlBatchTransaction(session, to, partition)), {
       timeoutFactor,
     });
+  }
+
+  async makeWayFor(refusal: DocumentRefused, context: RunContext): Promise<boolean> {
+    return refusal instanceof RowRefused && dropBrokenConstraint(this.to, refusal, context);
   }
 
   countRows(table: number, expected: number, context: RunContext): Promise<number> {

@@ -5,11 +5,13 @@ import type { LoadPreview, LoadRequest } from "../../load-target.ts";
 import type { SqlCollection } from "./bookkeeping/loads.ts";
 import type { StateSchema } from "./bookkeeping/state-schema.ts";
 import { assessTables } from "./caveats/index.ts";
-import { indexedOf } from "./caveats/indexes.ts";
+import { afterLoadStatements } from "./finishing/steps.ts";
+import { indexedOf } from "./indexes/translate.ts";
 import { planLayouts } from "./layout/index.ts";
+import { formatSchemaFile } from "./layout/schema-file.ts";
+import { plansToLayOut } from "./lifecycle/layouts.ts";
 import { createMapper } from "./mapping/index.ts";
 import { createTableStatements } from "./schema/create-table.ts";
-import { finishingSteps } from "./schema/finishing.ts";
 import { displayName, type Engine, quoteName } from "./sql.ts";
 import { mapRows } from "./writing/mapped-rows.ts";
 
@@ -20,15 +22,18 @@ export const ANY_ENGINE: Engine = {
   postgresVersion: 110_000,
   colocated: false,
   nodes: 1,
+  ordersBytewise: false,
+  foldsCase: true,
 };
 
 export async function previewNewTables(
-  { plan, settings }: LoadRequest,
+  { plan, settings, profiles }: LoadRequest,
   engine: Engine,
 ): Promise<LoadPreview<SqlCollection>> {
-  const layouts = await planLayouts(plan.collections, settings, { engine, taken: [], existing: async () => undefined });
+  const plans = await plansToLayOut(plan.collections, [], settings, profiles);
+  const layouts = await planLayouts(plans, settings, { engine, taken: [], existing: async () => undefined });
   const collections = layouts.map((layout, index) => ({
-    plan: plan.collections[index] as CollectionPlan,
+    plan: plans[index] as CollectionPlan,
     layout,
     hasPreexistingRows: false,
   }));
@@ -48,9 +53,11 @@ export function previewOf(
       ...[...schemas].map((schema) => `CREATE SCHEMA IF NOT EXISTS ${quoteName(schema)}`),
       ...collections.flatMap(({ layout, plan }) => createTableStatements(layout, plan, engine).map(({ sql }) => sql)),
     ],
-    afterLoad: collections.flatMap((collection) =>
-      finishingSteps(indexedOf(collection, undefined), engine).map(({ sql }) => sql),
+    afterLoad: afterLoadStatements(
+      collections.map((collection) => indexedOf(collection, undefined)),
+      engine,
     ),
+    schemaFile: formatSchemaFile(collections),
     tablesOf,
     assess: (evidence) => assessTables(state, engine, evidence),
     trialEncoder,

@@ -16,6 +16,12 @@ export interface Engine {
   postgresVersion: number;
   colocated: boolean;
   nodes: number;
+  /** Its default collation orders text by its bytes, as MongoDB does. */
+  ordersBytewise: boolean;
+  /** `lower` knows letters beyond ASCII without being told a collation. */
+  foldsCase: boolean;
+  /** A collation under which it does, if there is one. */
+  foldingCollation?: string | undefined;
 }
 
 export interface TableName {
@@ -40,4 +46,11 @@ export function displayName(table: TableName): string {
 export function quoteText(text: string): string {
   const quoted = `'${text.replaceAll("'", "''").replaceAll("\\", "\\\\")}'`;
   return text.includes("\\") ? `E${quoted}` : quoted;
+}
+
+/** For the body of a function. The tag is one that the text does not have. */
+export function dollarQuoted(text: string): string {
+  let tag = "$$";
+  for (let number = 1; `${text}$`.includes(tag); number++) tag = `$body${number}$`;
+  return `${tag}${text}${tag}`;
 }

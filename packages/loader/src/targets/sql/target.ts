@@ -1,7 +1,7 @@
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionStore } from "../../collection-store.ts";
-import type { Assessment, CaveatEvidence, LoadPreview, LoadRequest, LoadTarget } from "../../load-target.ts";
+import type { CaveatEvidence, LoadPreview, LoadRequest, LoadTarget, TableAssessment } from "../../load-target.ts";
 import type { Epoch } from "../../state/load.ts";
 import type { StateStore } from "../../state/state-store.ts";
 import type { Owner, SqlCollection, SqlLoad } from "./bookkeeping/loads.ts";
@@ -11,11 +11,11 @@ import { stateStoreIn } from "./bookkeeping/state-store.ts";
 import { assessTables } from "./caveats/index.ts";
 import { SqlCollectionStore } from "./collection-store.ts";
 import { productOf, unsafeReleaseWarning } from "./connection/engine.ts";
+import { holdBackIndexes } from "./finishing/build-indexes.ts";
+import { finishLoad, moveSequences } from "./finishing/finish.ts";
 import { countOwnRows } from "./lifecycle/counting.ts";
 import { deleteLoad } from "./lifecycle/deletion.ts";
 import { isEmptying } from "./lifecycle/emptying.ts";
-import { finishLoad, moveSequences } from "./lifecycle/finish.ts";
-import { holdBackIndexes } from "./lifecycle/indexes.ts";
 import { withPresentLayouts } from "./lifecycle/layouts.ts";
 import type { SqlPreflight } from "./lifecycle/preflight.ts";
 import { preflightUnlocked, prepareLoad } from "./lifecycle/prepare.ts";
@@ -125,7 +125,7 @@ export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
     return findOthersByName(this.schema, [name], own);
   }
 
-  assess(evidence: CaveatEvidence<SqlCollection>): Promise<Assessment> {
+  assess(evidence: CaveatEvidence<SqlCollection>): Promise<TableAssessment> {
     return assessTables(this.schema, this.schema.pool.engine, evidence);
   }
 

@@ -175,7 +175,7 @@ export class ChangeStream {
     return query;
   }
 
-  /** Only an empty page shows that no further event has the token's time, as the events of a transaction do. */
+  /** The events of a transaction share one time. So until the stream is `drained`, more may come with the token's. */
   private async commit(wholeToken: RawValue, drained: boolean): Promise<void> {
     const token = dataOfToken(wholeToken);
     const time = timeOfToken(token);

@@ -18,7 +18,7 @@ export async function oplogWindowSeconds(connection: MongoConnection): Promise<n
   return filled < 0.1 ? Number.POSITIVE_INFINITY : (last.ts.t - first.ts.t) / Math.min(1, filled);
 }
 
-/** The stream is read from the start, so the window has to cover outages; a copy that is followed later, all of it. */
+/** The oplog has to reach back over any outage of the follower, and over the whole copy if following begins only later. */
 export function oplogHazard(windowSeconds: number, bytes: number): string | undefined {
   if (windowSeconds >= Math.max(SHORTEST_SAFE_WINDOW_SECONDS, (2 * bytes) / BYTES_PER_SECOND)) return undefined;
   return (

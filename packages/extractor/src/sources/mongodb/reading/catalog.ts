@@ -1,7 +1,13 @@
-import { elements, findValue, type RawValue } from "@mongo2yb/common/ejson";
+import { elements, findValue, type RawValue, valueJson } from "@mongo2yb/common/ejson";
 import type { IndexProfile } from "@mongo2yb/common/job";
 import { codeOf, type RunContext, retrying } from "@mongo2yb/common/runtime";
-import { BSON, type CollectionInfo, type IndexDescriptionInfo, type ListCollectionsOptions } from "mongodb";
+import {
+  BSON,
+  type CollationOptions,
+  type CollectionInfo,
+  type IndexDescriptionInfo,
+  type ListCollectionsOptions,
+} from "mongodb";
 import { type CatalogEntry, type CollectionSize, RejectedQuery } from "../../../source.ts";
 import type { MongoConnection } from "../connection/connection.ts";
 import { Unauthorized } from "../connection/errors.ts";
@@ -46,6 +52,9 @@ export async function listCollections(
       uuid: info.info?.uuid?.toString("hex") ?? "",
       isCapped: info.options?.capped === true,
       validator: validatorOf(info),
+      ...(info.type === "view" && {
+        view: { viewOn: info.options?.viewOn, pipeline: exactJson(info.options?.pipeline) },
+      }),
     }))
     .sort((a, b) => (a.name < b.name ? -1 : 1)) as CatalogEntry[];
 }
@@ -53,7 +62,12 @@ export async function listCollections(
 function validatorOf({ type, options = {} }: CollectionInfo): string | undefined {
   const { validator = {}, validationLevel, validationAction } = options;
   const isEnforced = type !== "timeseries" && validationLevel !== "off" && validationAction !== "warn";
-  return isEnforced && Object.keys(validator).length > 0 ? BSON.EJSON.stringify(validator) : undefined;
+  return isEnforced && Object.keys(validator).length > 0 ? exactJson(validator) : undefined;
+}
+
+/** The driver's own Extended JSON would round an Int64. */
+function exactJson(value: unknown): string {
+  return valueJson(findValue(Buffer.from(BSON.serialize({ value })), 0, "value") as RawValue);
 }
 
 export async function sizeOf(
@@ -99,14 +113,16 @@ export async function indexesOf(
   return found.map((bytes: Buffer) => {
     const index = BSON.deserialize(bytes, { bsonRegExp: true }) as IndexDescriptionInfo;
     const paths = [...elements((findValue(bytes, 0, "key") as RawValue).bytes, 0)].map((element) => element.name);
-    const { partialFilterExpression: filter, collation, expireAfterSeconds } = index;
+    const { collation, expireAfterSeconds, weights } = index;
+    const filter = findValue(bytes, 0, "partialFilterExpression");
     return {
       name: index.name ?? "",
       keys: paths.map((path) => ({ path, kind: kindOf(index.key[path]) })),
       unique: Boolean(index.unique),
       sparse: Boolean(index.sparse),
-      ...(filter && { partialFilter: BSON.EJSON.stringify(filter) }),
-      ...(collation && { collationLocale: collation.locale }),
+      ...(filter && { partialFilter: valueJson(filter) }),
+      ...(collation && { collationLocale: collation.locale, collationIgnores: differencesIgnoredBy(collation) }),
+      ...(weights && { text: { paths: Object.keys(weights), language: index.default_language ?? "english" } }),
       ...(expireAfterSeconds !== undefined && { expireAfterSeconds: Number(expireAfterSeconds) || 0 }),
     };
   });
@@ -115,4 +131,19 @@ export async function indexesOf(
 function kindOf(direction: unknown): number | string {
   if (typeof direction === "string") return direction;
   return Number(direction) < 0 ? -1 : 1;
+}
+
+function differencesIgnoredBy({
+  strength = 3,
+  caseLevel,
+  numericOrdering,
+  alternate,
+}: CollationOptions): IndexProfile["collationIgnores"] {
+  const ignored = [
+    strength <= 2 && !caseLevel && "case",
+    strength === 1 && "accents",
+    numericOrdering && "leading zeros",
+    alternate === "shifted" && strength <= 3 && "punctuation",
+  ] as const;
+  return ignored.filter((difference) => typeof difference === "string");
 }

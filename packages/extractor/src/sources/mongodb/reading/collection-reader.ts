@@ -1,11 +1,12 @@
-import type { CollectionPlan, RangePlan, StoredValue } from "@mongo2yb/common/job";
+import type { CollectionPlan, IndexProfile, RangePlan, StoredValue } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { CollectionReader, Increment, Page, RangePage } from "../../../source.ts";
 import type { MongoConnection } from "../connection/connection.ts";
+import { readEvenSample, readIndexSample, readInIdOrder } from "./even-sample.ts";
 import { refuseIncompleteHint } from "./hints.ts";
 import { planIncrement } from "./increments.ts";
-import { lookUp, lookupGroups, readAll, readSample } from "./lookup.ts";
+import { findKeys, lookUp, lookupGroups, readAll, readSample } from "./lookup.ts";
 import type { Query } from "./query.ts";
 import { rangePages } from "./range-pages.ts";
 import { cutRanges } from "./ranges.ts";
@@ -53,6 +54,22 @@ export class MongoCollectionReader implements CollectionReader {
 
   readAll(version: Version | undefined): AsyncGenerator<Page> {
     return readAll(this.connection, this.query, version);
+  }
+
+  readInOrder(): AsyncGenerator<Page> {
+    return readInIdOrder(this.connection, this.query);
+  }
+
+  readEvenSample(size: number, context: RunContext): AsyncGenerator<Page> {
+    return readEvenSample(this.connection, this.query, size, context);
+  }
+
+  readIndexSample(index: IndexProfile): AsyncGenerator<Page> {
+    return readIndexSample(this.connection, this.query, index);
+  }
+
+  findKeys(keys: string[], context: RunContext): Promise<Set<string>> {
+    return findKeys(this.connection, this.query, keys, context);
   }
 
   readSample(size: number): AsyncGenerator<Page> {

@@ -1,8 +1,9 @@
-import { BsonType, ByteWriter, parseValue, type RawValue } from "@mongo2yb/common/ejson";
+import { BsonType, ByteWriter, keyOfValue, parseValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { Version } from "@mongo2yb/common/records";
+import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Page } from "../../../source.ts";
 import type { MongoConnection } from "../connection/connection.ts";
-import { readPages } from "../connection/cursor.ts";
+import { readPages, readValues } from "../connection/cursor.ts";
 import { verbatim } from "../connection/raw-value.ts";
 import type { Query } from "./query.ts";
 
@@ -59,6 +60,26 @@ export function lookUp(
       ? query.aggregate([...query.matching(), ...query.stages, { $match: wanted }], readConcern)
       : query.command([wanted], readConcern);
   return readPages(connection, command, options);
+}
+
+/** Those of these keys that a document has which passes the job's filter. */
+export async function findKeys(
+  connection: MongoConnection,
+  query: Query,
+  keys: string[],
+  context: RunContext,
+): Promise<Set<string>> {
+  const found = new Set<string>();
+  for (const group of lookupGroups(keys)) {
+    const wanted = [{ _id: { $in: verbatim(idsOf(group)) } }];
+    const command =
+      query.stages.length === 0
+        ? query.command(wanted, { projection: { _id: 1 } })
+        : query.aggregate([...query.matching(wanted), ...query.stages, { $project: { _id: 1 } }]);
+    const options = { ...query.options, batchSize: group.length + 1 };
+    for (const id of await readValues(connection, command, "_id", options, context)) found.add(keyOfValue(id));
+  }
+  return found;
 }
 
 /** Every document that passes the job's filter, in no order. */

@@ -7,7 +7,8 @@ const flag = z.literal(true).optional();
 const names = z.array(z.string());
 
 const scalarRule = z.discriminatedUnion("kind", [
-  z.object({ kind: z.enum(["boolean", "date", "bytea", "json"]) }),
+  z.object({ kind: z.enum(["boolean", "date", "json"]) }),
+  z.object({ kind: z.literal("bytea"), subtype: z.number().optional() }),
   z.object({ kind: z.literal("integer"), bits: z.literal([16, 32, 64]) }),
   z.object({ kind: z.literal("float"), bits: z.literal([32, 64]) }),
   z.object({
@@ -25,7 +26,7 @@ const scalarRule = z.discriminatedUnion("kind", [
   }),
   z.object({ kind: z.literal("enum"), labels: names }),
   z.object({ kind: z.literal("timestamp"), precision: z.number() }),
-  z.object({ kind: z.literal("uuid"), only: z.literal("uuid").optional() }),
+  z.object({ kind: z.literal("uuid"), only: z.literal("uuid").optional(), subtype: z.number().optional() }),
   z.object({ kind: z.literal("parsed"), pattern: z.string().optional() }),
 ]);
 
@@ -55,7 +56,16 @@ const table = z.object({
   name: z.string(),
   createdByUs: z.boolean(),
   columns: z.array(
-    z.object({ name: z.string(), type: z.string(), castType: z.string(), volatile: flag, rule, source: columnSource }),
+    z.object({
+      name: z.string(),
+      type: z.string(),
+      castType: z.string(),
+      volatile: flag,
+      byteOrder: flag,
+      untyped: flag,
+      rule,
+      source: columnSource,
+    }),
   ),
   keyColumns: names,
   overridesIdentity: flag,
@@ -70,8 +80,9 @@ const storedLayout = z.object({
   mode: z.enum(["JSONB", "FLAT", "RELATIONAL"]),
   spelling: z.enum(["relaxed", "canonical", "plain"]),
   onMisfit: z.enum(["extra", "dead-letter", "fail"]),
-  idType: storedIdType,
+  idType: z.enum([...storedIdType.options, "legacyUuid"]),
   transformed: z.boolean(),
+  style: z.object({ names: z.enum(["collection", "snake"]), namesCollation: z.boolean() }).optional(),
 });
 
 const layout = renamingField(storedLayout, "spelling", "jsonEncoding");

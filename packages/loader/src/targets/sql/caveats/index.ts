@@ -1,31 +1,49 @@
 import type { Caveat } from "@mongo2yb/common/api";
-import type { Assessment, CaveatEvidence } from "../../../load-target.ts";
+import type { CaveatEvidence, TableAssessment } from "../../../load-target.ts";
 import { presentNotes } from "../../../state/inspection.ts";
 import { countsByPath, EMPTY_TALLY } from "../../../state/tally.ts";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
-import { readIndexes } from "../schema/read-indexes.ts";
+import { readConstraints } from "../constraints/catalog.ts";
+import { readIndexes } from "../indexes/catalog.ts";
+import { indexedOf } from "../indexes/translate.ts";
+import { withAdoptedTypes } from "../schema/adopted-types.ts";
 import type { Engine } from "../sql.ts";
-import { type IndexState, indexedOf, indexNotes, skippedOf } from "./indexes.ts";
+import { writeTodo } from "../todo/index.ts";
+import { columnCaveats } from "./columns.ts";
+import { indexExpressions } from "./index-expressions.ts";
+import { type IndexState, indexNotes, skippedOf } from "./indexes.ts";
 import { sequenceCaveats } from "./sequences.ts";
+import { validatorCaveats } from "./validator.ts";
 import { valueCaveats } from "./values.ts";
-
-const LONGEST_VALIDATOR = 300;
 
 /** By the bookkeeping and by what the catalog says now. Without `state`, the tables are taken to be as we would make them. */
 export async function assessTables(
   state: StateSchema | undefined,
   engine: Engine,
   evidence: CaveatEvidence<SqlCollection>,
-): Promise<Assessment> {
-  const { collections, inspection, tallies } = evidence;
+): Promise<TableAssessment> {
+  const { inspection, tallies } = evidence;
+  const collections = state ? await withAdoptedTypes(state, evidence.collections) : evidence.collections;
+  const validated = collections.filter((collection) => indexedOf(collection, inspection).collection.profile.validator);
+  const constraints = state
+    ? await readConstraints(
+        state.sql,
+        validated.flatMap(({ layout }) => layout.tables),
+      )
+    : new Map();
   const present = state
     ? await readIndexes(
         state.sql,
         collections.flatMap(({ layout }) => layout.tables),
       )
     : [];
-  const assessment: Assessment = { caveats: [], skippedIndexes: new Map() };
+  const assessment: TableAssessment = {
+    caveats: [],
+    skippedIndexes: new Map(),
+    indexExpressions: [],
+    todo: (context) => writeTodo({ ...evidence, collections, engine, pool: state?.pool, context }, assessment.caveats),
+  };
   for (const collection of collections) {
     const { plan, layout, finished } = collection;
     const { namespace, topic } = plan;
@@ -38,16 +56,20 @@ export async function assessTables(
       unforeseen: Object.keys(countsByPath(notes, "unforeseen")),
       withIndexes: evidence.settings.forCollection(plan.name).get("mapping.indexes"),
     };
-    const ofIndexes = indexNotes(indexedOf(collection, inspection), built, engine);
+    const indexed = indexedOf(collection, inspection);
+    const ofIndexes = indexNotes(indexed, built, engine);
+    assessment.indexExpressions.push(...indexExpressions(indexed, built, engine));
     assessment.skippedIndexes.set(namespace, skippedOf(ofIndexes));
     const say = (kind: Caveat["kind"], detail: string, sql: string | null = null): number =>
       assessment.caveats.push({ kind, namespace, detail, sql });
     assessment.caveats.push(...valueCaveats(layout, notes, engine));
     for (const { kind, index, reason, sql } of ofIndexes) say(kind, `index ${index}: ${reason}`, sql);
-    const { validator } = inspection.collections.find(({ name }) => name === plan.name) ?? plan.profile;
-    if (validator) say("index", `its validator is not enforced: ${validator.slice(0, LONGEST_VALIDATOR)}`);
-    if (tally.replaced > 0)
-      say("info", `${tally.replaced} rows from elsewhere were overwritten by key, as yugabyte.copyReplace allows`);
+    assessment.caveats.push(
+      ...validatorCaveats(indexed, constraints, built.failures),
+      ...columnCaveats(indexed, built.failures, engine),
+    );
+    if (tally.overwritten > 0)
+      say("info", `${tally.overwritten} rows from elsewhere were overwritten by key, as yugabyte.copyReplace allows`);
   }
   if (state) assessment.caveats.push(...(await sequenceCaveats(state, collections)));
   return assessment;

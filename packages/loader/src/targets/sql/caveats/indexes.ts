@@ -1,19 +1,12 @@
 import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
-import type { Inspection } from "../../../state/inspection.ts";
-import type { SqlCollection } from "../bookkeeping/loads.ts";
+import { finishingSteps } from "../finishing/steps.ts";
+import { type ExistingIndex, normalized } from "../indexes/catalog.ts";
+import { enforces, isDefinedAs, serves } from "../indexes/match.ts";
+import { createIndex, type SqlIndex } from "../indexes/sql-index.ts";
+import { type Indexed, overlooksDifferences, type Translation, translateIndexes } from "../indexes/translate.ts";
 import { occurrences } from "../layout/shapes.ts";
 import { snakeCase } from "../mapping/column-names.ts";
 import { profileAt } from "../schema/families.ts";
-import { finishingSteps } from "../schema/index.ts";
-import { enforces, serves } from "../schema/match-index.ts";
-import { type ExistingIndex, normalized } from "../schema/read-indexes.ts";
-import {
-  createIndex,
-  hasCollation,
-  type Indexed,
-  type Translation,
-  translateIndexes,
-} from "../schema/translate-index.ts";
 import { type Engine, quoteName, quoteTable } from "../sql.ts";
 
 /** How the tables fall short of one index. */
@@ -38,17 +31,7 @@ export interface IndexState {
 }
 
 export const INDEXES_OFF = "mapping.indexes is false";
-const NULLS_NOT_DISTINCT_SINCE = 150_000;
-
-/** The application may have added indexes since the job was planned, and may rely on a unique one. */
-export function indexedOf(
-  { plan, layout, hasPreexistingRows }: SqlCollection,
-  inspection: Inspection | undefined,
-): Indexed {
-  const indexes = inspection?.collections.find(({ name }) => name === plan.name)?.indexes ?? plan.profile.indexes;
-  return { layout, collection: { ...plan, profile: { ...plan.profile, indexes } }, shared: hasPreexistingRows };
-}
-
+const LACKING = "the table lacks it, and `mongo2yb cutover` builds it";
 export function skippedOf(notes: IndexNote[]): { index: string; reason: string }[] {
   return notes.filter(({ isBuilt }) => !isBuilt).map(({ index, reason }) => ({ index, reason }));
 }
@@ -56,11 +39,11 @@ export function skippedOf(notes: IndexNote[]): { index: string; reason: string }
 export function indexNotes(indexed: Indexed, state: IndexState, engine: Engine): IndexNote[] {
   const ofIndexes = translateIndexes(indexed, engine).flatMap((translation) => {
     const { name, expireAfterSeconds } = translation.source;
-    const note = shortfallOf(translation, indexed, state, engine);
+    const note = shortfallOf(translation, indexed, state);
     if (expireAfterSeconds === undefined) return note ? [{ ...note, index: name }] : [];
     const reason = note
       ? `${note.reason}; nor do rows expire, as its TTL asks`
-      : "built without its TTL, because rows do not expire in YSQL";
+      : "built without its TTL, because rows do not expire in YSQL; --todo gives a function to schedule";
     return [{ kind: "index" as const, sql: null, ...note, index: name, reason }];
   });
   const ofKeys = finishingSteps(indexed, engine).flatMap(({ kind, name, sql }): IndexNote[] => {
@@ -74,49 +57,78 @@ function shortfallOf(
   translation: Translation,
   indexed: Indexed,
   state: IndexState,
-  engine: Engine,
 ): Omit<IndexNote, "index"> | undefined {
-  const { source, index, whyNotUnique } = translation;
+  const { source, index, whyNotUnique, shortfall } = translation;
   const whyNotBuilt = translation.whyNotBuilt ?? (state.withIndexes ? undefined : INDEXES_OFF);
   const isComing = !whyNotBuilt && !state.failures;
-  const isServed =
-    index !== undefined && !hasCollation(source) && state.present.some((existing) => serves(existing, index));
-  const isBuilt = isComing || isServed;
-  const failure = (index && state.failures?.[index.name]) ?? "the table lacks it, and `mongo2yb cutover` builds it";
-  const isExact = index !== undefined && source.partialFilter === undefined && !hasCollation(source);
+  const isBuilt = isComing || state.present.some((existing) => index && serves(existing, index));
+  const failure = (index && state.failures?.[index.name]) ?? LACKING;
   if (!source.unique) {
-    const sql = isExact ? createIndex(index, { unique: false }) : null;
-    return isBuilt ? undefined : { kind: "index", reason: `not built: ${whyNotBuilt ?? failure}`, sql };
+    if (isBuilt)
+      return shortfall === undefined
+        ? undefined
+        : { kind: "index", reason: `built, but ${shortfall}`, isBuilt, sql: null };
+    return {
+      kind: "index",
+      reason: `not built: ${whyNotBuilt ?? failure}`,
+      sql: index ? statementsFor(index, false) : null,
+    };
   }
 
   if (!index && isKeptByHand(source, indexed, state)) return undefined;
-  const enforcing = state.present.filter((existing) => index && enforces(existing, index, hasCollation(source)));
+  const enforcing = state.present.filter((existing) => index && enforces(existing, index));
   if (enforcing.length === 0 && !(isComing && !whyNotUnique)) {
     const standIn = index?.table.createdByUs ? "built without UNIQUE" : "the table has only a weaker index";
     const reason = `${isBuilt ? standIn : "not built"}, so its unique rule is NOT enforced`;
-    const sql = isExact && !index.method ? createIndex(index, { unique: true }) : null;
-    return { kind: "unique", reason: `${reason}: ${whyNotBuilt ?? whyNotUnique ?? failure}`, sql };
-  }
-  const weaker = "built as UNIQUE, but enforced more weakly than in MongoDB";
-  const misfit = source.keys.find(({ path }) => state.misfits.includes(path))?.path;
-  if (misfit !== undefined) {
+    const isExact = index && !index.method && !(whyNotUnique && source.partialFilter !== undefined) && !shortfall;
     return {
       kind: "unique",
-      reason: `${weaker}: some values of ${misfit} are in _extra, which it does not cover`,
-      isBuilt: true,
-      sql: null,
+      reason: `${reason}: ${whyNotBuilt ?? whyNotUnique ?? failure}`,
+      sql: isExact ? statementsFor(index, true) : null,
     };
   }
-  const lacked = source.keys.length > 1 ? lackedPath(source, indexed.collection.profile.root) : undefined;
-  if (lacked === undefined || enforcing.some(({ nullsEqual, keys }) => nullsEqual || keys.length === 1))
+  const weakness =
+    shortfall === undefined
+      ? weaknessOf(translation, indexed, state, enforcing, isComing)
+      : { reason: shortfall, sql: null };
+  return (
+    weakness && {
+      kind: "unique",
+      reason: `built as UNIQUE, but enforced more weakly than in MongoDB: ${weakness.reason}`,
+      isBuilt: true,
+      sql: weakness.sql,
+    }
+  );
+}
+
+/** The rows that a unique index lets through because a key is NULL. */
+function weaknessOf(
+  { source, forUnusual }: Translation,
+  { collection }: Indexed,
+  { present, failures, misfits }: IndexState,
+  enforcing: ExistingIndex[],
+  isComing: boolean,
+): Pick<IndexNote, "reason" | "sql"> | undefined {
+  if (forUnusual && (isComing || present.some((existing) => existing.valid && isDefinedAs(existing, forUnusual, true))))
     return undefined;
-  const canMend = isExact && engine.postgresVersion >= NULLS_NOT_DISTINCT_SINCE;
-  return {
-    kind: "unique",
-    reason: `${weaker}: some documents have no ${lacked}, and in SQL such rows never conflict`,
-    isBuilt: true,
-    sql: canMend ? createIndex(index, { unique: true, nullsEqual: true }) : null,
-  };
+  const sql = forUnusual ? statementsFor(forUnusual, true) : null;
+  const misfit = source.keys.find(({ path }) => misfits.includes(path))?.path;
+  if (misfit !== undefined) return { reason: `some values of ${misfit} are in _extra, which it does not cover`, sql };
+  if (!forUnusual || enforcing.some(({ nullsEqual }) => nullsEqual)) return undefined;
+  if (forUnusual.table.createdByUs) {
+    return {
+      reason: `rows in which a field is missing or null never conflict: ${failures?.[forUnusual.name] ?? LACKING}`,
+      sql,
+    };
+  }
+  // In a table of the user's, it is their own index that we judge, so only by what the documents show.
+  const lacked = source.keys.length > 1 ? lackedPath(source, collection.profile.root) : undefined;
+  if (lacked === undefined || enforcing.some(({ keys }) => keys.length === 1)) return undefined;
+  return { reason: `some documents have no ${lacked}, and in SQL such rows never conflict`, sql };
+}
+
+function statementsFor(index: SqlIndex, unique: boolean): string {
+  return [...new Set(index.functions.map(({ sql }) => sql)), createIndex(index, { unique })].join("; ");
 }
 
 /** No document has the index's fields yet, and the user has given them columns and a unique index. */
@@ -129,7 +141,7 @@ function isKeptByHand(
   const isSeen = (path: string): boolean =>
     unforeseen.some((extra) => `${path}.`.startsWith(`${extra}.`)) ||
     profileAt(collection.profile.root, path) !== undefined;
-  if (hasCollation(source) || paths.some(isSeen)) return false;
+  if (overlooksDifferences(source) || paths.some(isSeen)) return false;
   const columns = paths.flatMap((path) => [path, snakeCase(path)]).map((name) => normalized(quoteName(name)));
   return present.some(
     ({ table, valid, unique, keys, predicate }) =>
@@ -141,11 +153,11 @@ function isKeptByHand(
   );
 }
 
-/** A key that was missing or null in some of the documents seen. A partial index may well leave those out. */
-function lackedPath({ keys, partialFilter }: IndexProfile, root: PathProfile): string | undefined {
+/** A key that was missing or null in some of the documents seen. */
+function lackedPath({ keys }: IndexProfile, root: PathProfile): string | undefined {
   const isLacked = ({ path }: IndexProfile["keys"][number]): boolean => {
     const profile = profileAt(root, path);
     return occurrences(profile) - (profile?.types.null ?? 0) < occurrences(root);
   };
-  return partialFilter === undefined ? keys.find(isLacked)?.path : undefined;
+  return keys.find(isLacked)?.path;
 }

@@ -1,13 +1,16 @@
 import type { Caveat } from "@mongo2yb/common/api";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
-import { moveSequence, readFedColumns, selectIfBehind } from "../schema/sequences.ts";
+import { moveSequence, readFedColumns, selectIfBehind } from "../finishing/sequences.ts";
 import { displayName, quoteName } from "../sql.ts";
 
 /** Until a sequence is past the copied values, new rows would repeat them. Finishing moves those that it can. */
 export async function sequenceCaveats(state: StateSchema, collections: SqlCollection[]): Promise<Caveat[]> {
   const caveats: Caveat[] = [];
-  const finished = collections.filter((collection) => collection.finished);
+  // A sequence that we made ourselves was moved when the load finished, and looking again would read the whole table.
+  const finished = collections.filter(
+    ({ finished, layout }) => finished && !layout.tables.every(({ createdByUs }) => createdByUs && layout.style),
+  );
   // A follower reports after it was told to stop.
   const context = { ...state.context, signal: new AbortController().signal };
   for (const fed of await readFedColumns(

@@ -1,7 +1,7 @@
 import type { Caveat } from "@mongo2yb/common/api";
 import { someOf } from "@mongo2yb/common/runtime";
 import { type CountedNote, countsByPath, type Note } from "../../../state/tally.ts";
-import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
+import { type CollectionLayout, tableOfPath } from "../mapping/contract.ts";
 import { losesScale } from "../rows/row-keys.ts";
 import { displayName, type Engine, quoteTable } from "../sql.ts";
 
@@ -17,7 +17,7 @@ export function valueCaveats(layout: CollectionLayout, notes: CountedNote[], eng
     caveat(
       "left-out",
       `fields LEFT OUT, as ${displayName(table)} has no column for them and no _extra`,
-      pathsOf("leftOut").filter((path) => tableOf(path, layout) === table),
+      pathsOf("leftOut").filter((path) => tableOfPath(path, layout) === table),
       layout.onMisfit === "extra" ? `ALTER TABLE ${quoteTable(table)} ADD COLUMN _extra jsonb` : null,
     ),
   );
@@ -37,10 +37,4 @@ export function valueCaveats(layout: CollectionLayout, notes: CountedNote[], eng
     ...caveat("info", "fields without a column, kept in _extra", pathsOf("unforeseen")),
     ...(pathsOf("rawString").length > 0 ? [{ kind: "info" as const, namespace, detail: rawStrings, sql: null }] : []),
   ];
-}
-
-function tableOf(path: string, { tables }: CollectionLayout): TableLayout {
-  const prefixOf = ({ parent }: TableLayout): string =>
-    parent ? `${prefixOf(tables[parent.table] as TableLayout)}${parent.path.join(".")}.` : "";
-  return tables.findLast((table) => path.startsWith(prefixOf(table))) as TableLayout;
 }

@@ -6,6 +6,9 @@ import type { Host } from "./session.ts";
 /** The first release of each series without a known fault that can lose or corrupt rows written as we write them. */
 const FIRST_SAFE_RELEASES = ["2024.2.9.0", "2025.1.4.0", "2025.2.3.1", "2026.1.0.0"];
 
+/** Best first: those whose rules change least from one system to the next. */
+const FOLDING_COLLATIONS = ["pg_c_utf8", "C.utf8", "C.UTF-8", "en_US.utf8", "en_US.UTF-8", "und-x-icu"];
+
 export interface ClusterNode extends Host {
   /** `cloud.region.zone` */
   placement: string;
@@ -29,11 +32,20 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
     encoding: string;
     batch: string | null;
     lz4: boolean | null;
+    ordersBytewise: boolean;
+    foldsCase: boolean;
+    foldingCollation: string | null;
   }>(
     `SELECT version() AS version, current_setting('server_version_num') AS number,
        current_setting('server_encoding') AS encoding,
        current_setting('yb_insert_on_conflict_read_batch_size', true) AS batch,
-       (SELECT 'lz4' = ANY (enumvals) FROM pg_settings WHERE name = 'default_toast_compression') AS lz4`,
+       (SELECT 'lz4' = ANY (enumvals) FROM pg_settings WHERE name = 'default_toast_compression') AS lz4,
+       (SELECT datcollate IN ('C', 'POSIX') AND coalesce(to_jsonb(d) ->> 'datlocprovider', 'c') <> 'i'
+        FROM pg_database d WHERE datname = current_database()) AS "ordersBytewise",
+       lower('É') = 'é' AS "foldsCase",
+       (SELECT name FROM unnest($1::text[]) WITH ORDINALITY AS wanted(name, place) JOIN pg_collation ON collname = name
+        WHERE current_setting('server_encoding') = 'UTF8' ORDER BY place LIMIT 1) AS "foldingCollation"`,
+    [FOLDING_COLLATIONS],
   );
   const { version = "", number, encoding, batch, lz4 } = rows[0] ?? {};
   if (encoding !== "UTF8" && encoding !== "SQL_ASCII") {
@@ -42,6 +54,11 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
       "Create it with ENCODING 'UTF8'.",
     );
   }
+  const text = {
+    ordersBytewise: rows[0]?.ordersBytewise === true,
+    foldsCase: rows[0]?.foldsCase === true,
+    foldingCollation: rows[0]?.foldingCollation ?? undefined,
+  };
   const postgresVersion = Number(number);
   const release = /-YB-(\d+(?:\.\d+){3})/.exec(version)?.[1];
   if (!release) {
@@ -51,6 +68,7 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
       postgresVersion,
       colocated: false,
       nodes: 1,
+      ...text,
     };
     return { engine, nodes: [], hasLz4: lz4 === true, hasHashCodes: false, upsertsUnbatched: false };
   }
@@ -68,6 +86,7 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
     postgresVersion,
     colocated,
     nodes: Math.max(1, nodes.length),
+    ...text,
   };
   return { engine, nodes, hasLz4: false, hasHashCodes: hashed.length > 0, upsertsUnbatched: batch === "0" };
 }

@@ -1,4 +1,5 @@
 import { codeOf, Failure, Mongo2ybError, messageOf, Refusal, TransientError } from "@mongo2yb/common/runtime";
+import type { DatabaseError } from "pg";
 import { DocumentRefused, Overload } from "../../../target-errors.ts";
 
 const VIOLATIONS: Record<string, DocumentRefused["violation"]> = { "23505": "duplicateKey", "23503": "foreignKey" };
@@ -8,6 +9,8 @@ export class RowRefused extends DocumentRefused {
   constructor(
     message: string,
     readonly sqlState: string,
+    /** For a CHECK, which has a `constraint`, and for NOT NULL, which has a `column`. */
+    readonly broken?: Partial<Pick<DatabaseError, "schema" | "table" | "column" | "constraint">>,
   ) {
     super(message, VIOLATIONS[sqlState] ?? "other");
   }
@@ -103,8 +106,12 @@ export function classifyTargetError(error: unknown, address: string): unknown {
   }
   // A policy of row-level security refuses a row with the SQLSTATE of a missing right.
   const breaksPolicy = code === "42501" && "routine" in error && error.routine === "ExecWithCheckOptions";
-  if (ROW_STATES.test(code) || breaksPolicy)
-    return new RowRefused(`${withoutValues(message)} (SQLSTATE ${code})`, code);
+  if (ROW_STATES.test(code) || breaksPolicy) {
+    const { schema, table, column, constraint } = error as DatabaseError;
+    const broken =
+      code === "23514" ? constraint && { schema, table, constraint } : code === "23502" && { schema, table, column };
+    return new RowRefused(`${withoutValues(message)} (SQLSTATE ${code})`, code, broken || undefined);
+  }
   if (
     code === "57014" ||
     code === "72000" ||

@@ -1,6 +1,6 @@
 import { Failure, messageOf, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import type { Diagnosis, ProfileDocument } from "../../../load-target.ts";
+import type { Diagnosis } from "../../../load-target.ts";
 import { productOf, unsafeReleaseWarning } from "../connection/engine.ts";
 import { ConnectionPool } from "../connection/pool.ts";
 import {
@@ -21,7 +21,7 @@ const RETRY_MS = 5000;
 const TOO_SLOW = `not known, since the target or the link to it is too slow to be tried in ${LIMIT_MS / 1000} s; try from nearer by`;
 
 /** Tries what the loader relies on, in a schema that it then removes. */
-export async function diagnose(settings: Settings, profile: ProfileDocument, context: RunContext): Promise<Diagnosis> {
+export async function diagnose(settings: Settings, context: RunContext): Promise<Diagnosis> {
   const pool = await ConnectionPool.open(settings, MOST_CONNECTIONS + 1, context);
   const schema = scratchName();
   context.log("info", `Trying the target in the schema ${schema}, which is removed within a minute`);
@@ -31,7 +31,7 @@ export async function diagnose(settings: Settings, profile: ProfileDocument, con
     pool.interrupt();
   }, LIMIT_MS);
   try {
-    return await examine(pool, schema, profile, late.signal, context);
+    return await examine(pool, schema, late.signal, context);
   } finally {
     clearTimeout(timer);
     // Even when the user has interrupted it.
@@ -42,13 +42,7 @@ export async function diagnose(settings: Settings, profile: ProfileDocument, con
   }
 }
 
-async function examine(
-  pool: ConnectionPool,
-  schema: string,
-  profile: ProfileDocument,
-  late: AbortSignal,
-  whole: RunContext,
-): Promise<Diagnosis> {
+async function examine(pool: ConnectionPool, schema: string, late: AbortSignal, whole: RunContext): Promise<Diagnosis> {
   // What the loader says of its made-up rows would only alarm.
   const log: RunContext["log"] = (_, message) => whole.log("debug", message);
   const context = {
@@ -75,7 +69,7 @@ async function examine(
     detail: warning ?? productOf(pool.engine),
   }));
   await check("Nodes", () => checkNodes(pool));
-  const { types, ordinary, repeating } = await openScratch(pool, schema, profile, context).catch((error: unknown) => {
+  const { types, ordinary, repeating } = await openScratch(pool, schema, context).catch((error: unknown) => {
     if (!late.aborted) throw error;
     throw new Failure(
       `Making a few small tables took over ${LIMIT_MS / 1000} s.`,

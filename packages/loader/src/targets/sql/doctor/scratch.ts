@@ -1,11 +1,11 @@
 // A load of its own in a schema of its own, which is written with the loader's usual code.
 import { randomBytes } from "node:crypto";
 import type { CollectionPlan, IndexProfile, Plan } from "@mongo2yb/common/job";
+import { profileDocument } from "@mongo2yb/common/profile";
 import { versionOfRun } from "@mongo2yb/common/records";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import { Settings } from "@mongo2yb/common/settings";
 import { type Item, itemOf } from "../../../item.ts";
-import type { ProfileDocument } from "../../../load-target.ts";
 import { Destination } from "../../../writing/destination.ts";
 import { SCRATCH_PREFIX, StateSchema } from "../bookkeeping/state-schema.ts";
 import { stateStoreIn } from "../bookkeeping/state-store.ts";
@@ -31,19 +31,14 @@ export function scratchName(): string {
   return `${SCRATCH_PREFIX}${Date.now()}_${randomBytes(2).toString("hex")}`;
 }
 
-export async function openScratch(
-  pool: ConnectionPool,
-  schema: string,
-  profile: ProfileDocument,
-  context: RunContext,
-): Promise<Scratch> {
+export async function openScratch(pool: ConnectionPool, schema: string, context: RunContext): Promise<Scratch> {
   const collection = (
     name: keyof Scratch,
     document: string,
     partitions: number,
     indexes: IndexProfile[] = [],
   ): CollectionPlan => ({
-    ...profile(document, indexes),
+    ...profileDocument(document, indexes),
     name,
     namespace: `doctor.${name}`,
     kind: "collection",

@@ -1,14 +1,22 @@
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import type { CollectionLayout, ColumnLayout, MappedCollection, TableLayout } from "../mapping/contract.ts";
+import {
+  arrayPathOf,
+  type CollectionLayout,
+  type ColumnLayout,
+  idColumnOf,
+  type MappedCollection,
+  type TableLayout,
+} from "../mapping/contract.ts";
 import { ruleOnEngine } from "../schema/column-types.ts";
 import type { ExistingTable } from "../schema/read-table.ts";
 import type { Engine } from "../sql.ts";
-import { addDeclaredColumn, applyPrimaryKey, newTable } from "./new-table.ts";
+import { addDeclaredColumn, applyByteOrder, applyPrimaryKey, newTable } from "./new-table.ts";
 import { type Options, readOptions } from "./options.ts";
 import { mainIdType } from "./own-columns.ts";
+import { readSchemaFile } from "./schema-file.ts";
 import { type TableTask, tableFields } from "./table-fields.ts";
-import { TableNames } from "./table-names.ts";
+import { styledName, TableNames } from "./table-names.ts";
 import { usersTable } from "./users-table.ts";
 
 export interface LayoutContext {
@@ -30,14 +38,25 @@ export async function planLayouts(
   context: LayoutContext,
 ): Promise<CollectionLayout[]> {
   const names = new TableNames(context.taken);
-  const all = collections.map((collection) => readOptions(collection, settings));
+  const file = collections.length > 0 ? await readSchemaFile(settings) : undefined;
+  const all = collections.map((collection) =>
+    readOptions(
+      collection,
+      settings,
+      context.engine,
+      file?.find(({ name }) => name === collection.name),
+    ),
+  );
   // Named tables first, then each collection's own, and only then child tables: a name yields to a better claim.
   const roots = new Map<Options, string>();
   for (const options of all) {
     if (options.table !== undefined)
       roots.set(options, names.claim(await givenName(options.table, options, context), options));
   }
-  for (const options of all) if (!roots.has(options)) roots.set(options, names.forCollection(options));
+  const isRenamed = ({ collection, style }: Options): number =>
+    Number(styledName(collection.name, style) !== collection.name);
+  for (const options of all.toSorted((a, b) => isRenamed(a) - isRenamed(b)))
+    if (!roots.has(options)) roots.set(options, names.forCollection(options));
   const layouts: CollectionLayout[] = [];
   for (const options of all) layouts.push(await planLayout(roots.get(options) as string, options, names, context));
   return layouts;
@@ -62,8 +81,9 @@ async function planLayout(
   if (root.createdByUs) applyPrimaryKey(root, options);
   for (const column of tables.flatMap((table) => table.columns))
     column.rule = ruleOnEngine(column.rule, context.engine);
+  for (const table of tables) if (table.createdByUs) applyByteOrder(table, arrayPathOf(table, tables), options);
   const id = idColumnOf(root);
-  const { collection, mode, jsonEncoding, onMisfit, transformed, declarations } = options;
+  const { collection, style, mode, jsonEncoding, onMisfit, transformed, declarations } = options;
   return {
     namespace: collection.namespace,
     tables,
@@ -76,6 +96,7 @@ async function planLayout(
       ? mainIdType(id.rule, declarations.find(name, id.name, ["_id"]) !== undefined, options)
       : collection.idType,
     transformed,
+    style,
   };
 }
 
@@ -88,20 +109,23 @@ async function planTables(
 ): Promise<CollectionLayout["tables"]> {
   const { schema } = options;
   const tables: TableLayout[] = [];
+  // The columns of a user's table are theirs until a document has a field for them.
+  const existingRoot = await context.existing(schema, rootName);
+  const profile = existingRoot ? options.root : options.expected;
   const queue: (Omit<TableTask, "existing"> & Pick<TableLayout, "parent">)[] = [
-    { name: rootName, path: [], depth: 0, profile: options.root },
+    { name: rootName, path: [], depth: 0, profile },
   ];
   for (const { parent, ...waiting } of queue) {
-    const task = { ...waiting, existing: await context.existing(schema, waiting.name) };
+    const task = { ...waiting, existing: parent ? await context.existing(schema, waiting.name) : existingRoot };
     const room = sharesIds(task, options) ? 0 : MAX_TABLES - queue.length;
     const { leaves, arrays } = tableFields(task, options, room);
     const rootId = tables[0] && requireId(tables[0], task);
     const table = task.existing
       ? usersTable(task, task.existing, leaves, options)
       : newTable(task, leaves, options, rootId);
-    for (const { path, items } of arrays) {
+    for (const { path, items, savedName } of arrays) {
       queue.push({
-        name: names.forArray(schema, task.name, path),
+        name: savedName === undefined ? names.forArray(options, task.name, path) : names.claim(savedName, options),
         path: [...task.path, ...path],
         depth: task.depth + 1,
         profile: items,
@@ -119,10 +143,6 @@ function sharesIds({ depth, existing }: TableTask, { collection, primaryKey, idC
   const isId = (key: readonly string[]): boolean =>
     key.length === 1 && [idColumn, "id", "_id"].includes(key[0] as string);
   return !(existing?.uniqueKeys ?? [primaryKey ?? ["_id"]]).some(isId);
-}
-
-function idColumnOf(root: TableLayout): ColumnLayout | undefined {
-  return root.columns.find(({ source }) => source.from === "id");
 }
 
 function requireId(root: TableLayout, child: TableTask): ColumnLayout {

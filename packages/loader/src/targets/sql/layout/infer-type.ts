@@ -1,4 +1,6 @@
 import type { PathProfile } from "@mongo2yb/common/job";
+import { commonestSubtype, LEGACY_UUID_SUBTYPE } from "@mongo2yb/common/profile";
+import type { ValueRule } from "../mapping/contract.ts";
 import { arrayOf, type ColumnType } from "../schema/column-types.ts";
 import { type Family, mainFamily } from "../schema/families.ts";
 import { builtInType } from "./declared-types.ts";
@@ -27,7 +29,7 @@ export function inferKeyType(profile: PathProfile | undefined, evidence: Evidenc
   return scalarType(profile, { ...evidence, share: 1 }) ?? builtInType("text");
 }
 
-const SIMPLE_TYPES: Partial<Record<Family, string>> = { bool: "boolean", date: "timestamptz", binData: "bytea" };
+const SIMPLE_TYPES: Partial<Record<Family, string>> = { bool: "boolean", date: "timestamptz" };
 
 function scalarType(profile: PathProfile | undefined, evidence: Evidence): ColumnType | undefined {
   const family = mainFamily(profile, evidence.share);
@@ -36,8 +38,22 @@ function scalarType(profile: PathProfile | undefined, evidence: Evidence): Colum
   if (family === "string" || family === "objectId")
     return { ...builtInType("text"), rule: { kind: "text", only: family } };
   if (family === "uuid") return { ...builtInType("uuid"), rule: { kind: "uuid", only: family } };
+  if (family === "binData") return binaryType(commonestSubtype(profile));
   const simple = SIMPLE_TYPES[family];
   return simple === undefined ? undefined : builtInType(simple);
+}
+
+function binaryType(subtype: number): ColumnType {
+  if (subtype === LEGACY_UUID_SUBTYPE) return { ...builtInType("uuid"), rule: { kind: "uuid", only: "uuid", subtype } };
+  return { ...builtInType("bytea"), rule: { kind: "bytea", ...(subtype !== 0 && { subtype }) } };
+}
+
+/** A column of the user's takes the kind of binary that its field mostly has. */
+export function withSubtype(rule: ValueRule, profile: PathProfile | undefined): ValueRule {
+  if (rule.kind === "array") return { ...rule, items: withSubtype(rule.items, profile?.items) };
+  const subtype = mainFamily(profile) === "binData" ? commonestSubtype(profile) : 0;
+  const holdsIt = rule.kind === "bytea" ? subtype !== 0 : rule.kind === "uuid" && subtype === LEGACY_UUID_SUBTYPE;
+  return holdsIt ? ({ ...rule, subtype } as ValueRule) : rule;
 }
 
 function numberType({ types, digits, specialNumbers }: PathProfile, { complete }: Evidence): string {

@@ -1,9 +1,12 @@
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
+import { mainFamily } from "../schema/families.ts";
+import type { NamedField } from "../schema/named-fields.ts";
 import { builtInType, type Declaration, declaredType } from "./declared-types.ts";
 import { inferKeyType, inferType } from "./infer-type.ts";
 import { checkName, type Options } from "./options.ts";
 import { column, constantColumn, idColumn, namedKey, PARENT_ID_COLUMN } from "./own-columns.ts";
+import { savedColumnLayout } from "./saved-layout.ts";
 import { occurrences } from "./shapes.ts";
 import {
   columnNames,
@@ -22,7 +25,7 @@ const VARIABLE_BYTES = 24;
 
 /** Lays out a table that we create. `rootId` is the root table's id column, for a child table. */
 export function newTable(task: TableTask, leaves: Leaf[], options: Options, rootId?: ColumnLayout): TableLayout {
-  const first = rootId === undefined ? rootColumns(task, options) : childKey(task, rootId);
+  const first = rootId === undefined ? rootColumns(task, options) : childKey(task, rootId, options);
   const last = [
     ...(rootId === undefined ? constants(task, options) : []),
     ...(options.mode === "JSONB" ? [] : [column(EXTRA_COLUMN, builtInType("jsonb"), { from: "extra" })]),
@@ -30,13 +33,14 @@ export function newTable(task: TableTask, leaves: Leaf[], options: Options, root
   const names = columnNames(
     leaves,
     [...first, ...last].map(({ name }) => name),
+    options.style,
   );
   const fields = new Map(leaves.map((leaf) => [leaf, fieldColumn(names.get(leaf) as string, leaf, task, options)]));
   const table: TableLayout = {
     schema: options.schema,
     name: task.name,
     createdByUs: true,
-    columns: [...first, ...withinRowLimit(fields), ...last],
+    columns: [...first, ...withinRowLimit(fields, options.named.at(task.path)), ...last],
     keyColumns: first.filter(({ source }) => source.from !== "document").map(({ name }) => name),
   };
   checkNames(table);
@@ -50,9 +54,9 @@ function rootColumns(task: TableTask, options: Options): ColumnLayout[] {
   return options.mode === "JSONB" ? [id, column(options.docColumn, builtInType("jsonb"), { from: "document" })] : [id];
 }
 
-function childKey(task: TableTask, rootId: ColumnLayout): ColumnLayout[] {
+function childKey(task: TableTask, rootId: ColumnLayout, { style }: Options): ColumnLayout[] {
   const positions = Array.from({ length: task.depth }, (_, depth) =>
-    column(positionColumn(depth), builtInType("integer"), { from: "position", depth }),
+    column(positionColumn(depth, style.names), builtInType("integer"), { from: "position", depth }),
   );
   return [column(PARENT_ID_COLUMN, rootId, { from: "id" }), ...positions];
 }
@@ -67,22 +71,32 @@ function constants(task: TableTask, options: Options): ColumnLayout[] {
 
 function fieldColumn(name: string, leaf: Leaf, task: TableTask, options: Options): ColumnLayout {
   const { path, profile } = leaf;
+  if (leaf.saved) return savedColumnLayout(leaf.saved);
+  const named = options.named.at([...task.path, ...path]);
   const declaration = options.declarations.use(task.name, name, [...task.path, ...path]);
   if (declaration !== undefined)
     return column(name, declaredType(declaration), { from: "field", path, converts: true });
   const isKey =
     task.depth === 0 &&
     options.primaryKey?.some((key) => [name, path.join(".")].some((own) => own.toLowerCase() === key.toLowerCase()));
-  const type = isKey
-    ? inferKeyType(profile, options.evidence)
-    : inferType(profile, options.evidence, options.mode === "RELATIONAL");
-  return column(name, type, { from: "field", path });
+  // The validator leaves no room for an Int64, so the column need not.
+  const isInt32 =
+    named?.types?.every((type) => type === "int" || type === "null") &&
+    !profile?.types.long &&
+    !profile?.types.double &&
+    !profile?.types.decimal;
+  const evidence = isInt32 ? { ...options.evidence, complete: true } : options.evidence;
+  const type = isKey ? inferKeyType(profile, evidence) : inferType(profile, evidence, options.mode === "RELATIONAL");
+  const isUntyped = !isKey && mainFamily(profile) === undefined && named?.types === undefined;
+  return { ...column(name, type, { from: "field", path }), ...(isUntyped && { untyped: true }) };
 }
 
-/** Where not all fields fit a row, those that the user named come first, and then the commonest. */
-function withinRowLimit(fields: Map<Leaf, ColumnLayout>): ColumnLayout[] {
+/** Where not all fields fit a row, those that the user, an index or the validator named come first, and then the commonest. */
+function withinRowLimit(fields: Map<Leaf, ColumnLayout>, named: NamedField | undefined): ColumnLayout[] {
   const worth = ([leaf, { source }]: [Leaf, ColumnLayout]): number =>
-    leaf.mappedTo !== undefined || "converts" in source ? Number.MAX_SAFE_INTEGER : occurrences(leaf.profile);
+    leaf.mappedTo !== undefined || "converts" in source || named?.at(leaf.path)
+      ? Number.MAX_SAFE_INTEGER
+      : occurrences(leaf.profile);
   const kept = new Set<ColumnLayout>();
   let bytes = 0;
   for (const [, candidate] of [...fields].sort((a, b) => worth(b) - worth(a))) {
@@ -108,6 +122,20 @@ export function addDeclaredColumn(tables: readonly [TableLayout, ...TableLayout[
 
 export function applyPrimaryKey(root: TableLayout, options: Options): void {
   root.keyColumns = namedKey(root.columns, options) ?? root.keyColumns;
+}
+
+/**
+ * A join can use an index only in the collation of what it is compared with, so ids, references and indexed text share
+ * one. A column whose index ignores case is left out, since under "C" `lower` knows only ASCII.
+ */
+export function applyByteOrder(table: TableLayout, path: string[], { named, style }: Options): void {
+  for (const each of style.namesCollation ? table.columns : []) {
+    const { name, rule, source } = each;
+    const field = source.from === "field" && source.path ? named.at([...path, ...source.path]) : undefined;
+    const isKey = table.keyColumns.includes(name) || source.from === "id";
+    if (rule.kind === "text" && (isKey || rule.only === "objectId" || (field?.isIndexed && !field.ignoresCase)))
+      each.byteOrder = true;
+  }
 }
 
 function checkNames(table: TableLayout): void {

@@ -1,11 +1,14 @@
 import type { PathProfile } from "@mongo2yb/common/job";
 import { Refusal } from "@mongo2yb/common/runtime";
-import { constantColumns, type Settings } from "@mongo2yb/common/settings";
-import type { CollectionLayout, MappedCollection } from "../mapping/contract.ts";
+import { constantColumns, Settings } from "@mongo2yb/common/settings";
+import type { CollectionLayout, MappedCollection, TableStyle } from "../mapping/contract.ts";
 import { fieldOf } from "../schema/families.ts";
+import { type NamedField, namedFields, withNamedFields } from "../schema/named-fields.ts";
 import { isValidName, MAX_NAME_BYTES } from "../schema/names.ts";
-import { Declarations } from "./declared-types.ts";
+import type { Engine } from "../sql.ts";
+import { Declarations, parseType } from "./declared-types.ts";
 import type { Evidence } from "./infer-type.ts";
+import type { SavedCollection } from "./schema-file.ts";
 
 /** A `table.columnMapping` setting. */
 export interface ColumnMapping {
@@ -16,6 +19,10 @@ export interface ColumnMapping {
 /** The settings and evidence from which one collection's tables are derived. */
 export interface Options extends Pick<CollectionLayout, "mode" | "jsonEncoding" | "onMisfit" | "transformed"> {
   collection: MappedCollection;
+  style: TableStyle;
+  /** What the schema file has for this collection, which then stands in for inference. */
+  saved: SavedCollection | undefined;
+  named: NamedField;
   schema: string;
   /** Where the user named it. */
   table: string | undefined;
@@ -28,16 +35,25 @@ export interface Options extends Pick<CollectionLayout, "mode" | "jsonEncoding" 
   constants: ReturnType<typeof constantColumns>;
   mappings: ColumnMapping[];
   declarations: Declarations;
-  /** Undefined where no document was looked at. */
+  /** What was seen; undefined where no document was looked at. */
   root: PathProfile | undefined;
+  /** The same with the named fields, for the tables that we create. */
+  expected: PathProfile | undefined;
   evidence: Evidence;
 }
 
 /** A few strays should not turn a column of numbers into JSONB, as long as `_extra` may take them. */
 const TOLERANT_SHARE = 0.9;
 
-export function readOptions(collection: MappedCollection, all: Settings): Options {
-  const settings = all.forCollection(collection.name);
+export function readOptions(
+  collection: MappedCollection,
+  all: Settings,
+  engine: Engine,
+  saved: SavedCollection | undefined,
+): Options {
+  const own = all.forCollection(collection.name);
+  const settings = saved ? withSavedSettings(own, saved) : own;
+  const named = namedFields(collection.profile);
   const mode = settings.get("mapping.mode");
   const onMisfit = settings.get("mapping.onMisfit");
   const { profile } = collection;
@@ -51,6 +67,9 @@ export function readOptions(collection: MappedCollection, all: Settings): Option
   const table = settings.get("table.target.table");
   return {
     collection,
+    style: { names: settings.get("mapping.names"), namesCollation: !engine.ordersBytewise },
+    saved,
+    named,
     mode,
     jsonEncoding: settings.get("mapping.json"),
     onMisfit,
@@ -68,6 +87,8 @@ export function readOptions(collection: MappedCollection, all: Settings): Option
       .map(([path, column]) => ({ path: seenPath(path.split("."), profile.root) ?? path.split("."), column })),
     declarations: new Declarations(types),
     root,
+    expected:
+      settings.get("mapping.typeCheck") === "skip" ? undefined : withNamedFields(root, named, onMisfit === "extra"),
     evidence: { complete: profile.evidence === "scan", share: onMisfit === "extra" ? TOLERANT_SHARE : 1 },
   };
 }
@@ -90,4 +111,33 @@ function seenPath(parts: string[], profile: PathProfile): string[] | undefined {
     if (rest !== undefined) return [name, ...rest];
   }
   return undefined;
+}
+
+/** The settings that the file stands in for. */
+const SET_BY_SCHEMA_FILE = /^(collection\.|table\.(columnMapping|typeMapping)\.|table\.primaryKey$|mapping\.idType$)/;
+
+/** `settings` are the collection's own. */
+function withSavedSettings(settings: Settings, saved: SavedCollection): Settings {
+  const { name, mode, json, names, id, docColumn, primaryKey, tables } = saved;
+  if (settings.has("mapping.mode") && settings.get("mapping.mode") !== mode) {
+    throw new Refusal(
+      `The schema file has the mode ${mode} for ${name}, but mapping.mode is ${settings.get("mapping.mode")}.`,
+      "Leave out --mode and mapping.mode, or save the schema anew.",
+    );
+  }
+  // JSONB mode takes no declared types, so there the id's goes by its own setting.
+  const idType = parseType(id.type)?.type ?? id.type;
+  return new Settings({
+    ...Object.fromEntries(Object.entries(settings.given).filter(([key]) => !SET_BY_SCHEMA_FILE.test(key))),
+    "table.target.table": tables[0]?.name ?? name,
+    "mapping.mode": mode,
+    "mapping.json": json,
+    "mapping.names": names,
+    "mapping.idColumn": id.name,
+    ...(mode === "JSONB" || /^(text|uuid|bigint)$/.test(idType)
+      ? { "mapping.idType": idType }
+      : { "table.typeMapping._id": id.type }),
+    "mapping.docColumn": docColumn ?? "",
+    "table.primaryKey": primaryKey?.join() ?? "",
+  });
 }

@@ -1,4 +1,5 @@
 import type { IdType } from "@mongo2yb/common/ejson";
+import { tableIdType } from "@mongo2yb/common/profile";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { ColumnLayout, ColumnSource, ValueRule } from "../mapping/contract.ts";
 import { holdsIdText } from "../mapping/id-column.ts";
@@ -32,7 +33,8 @@ export function idColumn(name: string, type: ColumnType, declared: boolean, opti
  * where the collection has nothing better, and for integers only if the user asked for text to be parsed.
  */
 export function mainIdType(rule: ValueRule, declared: boolean, { collection }: Options): IdType {
-  if (rule.kind === "text") return collection.idType;
+  const idType = tableIdType(collection);
+  if (rule.kind === "text" || (rule.kind === "uuid" && idType === "legacyUuid")) return idType;
   const { uuid, int, long } = fieldOf(collection.profile.root, "_id")?.types ?? {};
   if (rule.kind === "uuid") return collection.idType === "string" && !uuid ? "string" : "uuid";
   return collection.idType === "string" && declared && !int && !long ? "string" : "integer";

@@ -1,5 +1,6 @@
 import type { FieldProfile, PathProfile } from "@mongo2yb/common/job";
 import { mainFamily } from "../schema/families.ts";
+import type { NamedField } from "../schema/named-fields.ts";
 
 /** With more names than this, some of them are probably data. */
 const MANY_FIELDS = 100;
@@ -14,12 +15,12 @@ export function occurrences(profile: PathProfile | undefined): number {
 }
 
 /** The fields that are worth a column. The others' values go to `_extra`. */
-export function commonFields(profile: PathProfile | undefined): FieldProfile[] {
+export function commonFields(profile: PathProfile | undefined, named: NamedField | undefined): FieldProfile[] {
   const fields = profile?.fields ?? [];
   if (fields.length <= MANY_FIELDS && !profile?.moreFields) return fields;
   const objects = profile?.types.object ?? 0;
   const least = Math.min(objects, Math.max(2, COMMON_SHARE * objects));
-  return fields.filter((field) => occurrences(field) >= least);
+  return fields.filter((field) => occurrences(field) >= least || named?.fields.has(field.name));
 }
 
 /** Sub-documents with a fixed set of names, as against maps, whose names are data. */

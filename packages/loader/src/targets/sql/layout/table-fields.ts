@@ -1,10 +1,15 @@
+import { isDeepStrictEqual } from "node:util";
 import type { PathProfile } from "@mongo2yb/common/job";
 import { Refusal } from "@mongo2yb/common/runtime";
 import { ColumnsByName, snakePath } from "../mapping/column-names.ts";
+import type { TableStyle } from "../mapping/contract.ts";
 import { fieldOf, mainFamily } from "../schema/families.ts";
+import { isKeyword } from "../schema/keywords.ts";
+import type { NamedField } from "../schema/named-fields.ts";
 import { fitName, withSuffix } from "../schema/names.ts";
 import type { ExistingTable } from "../schema/read-table.ts";
 import type { Options } from "./options.ts";
+import type { SavedCollection, SavedColumn } from "./schema-file.ts";
 import { commonFields, isArrayOfRecords, isRecord } from "./shapes.ts";
 
 /** One table to be laid out: the collection's own, or that of an array. */
@@ -23,13 +28,15 @@ export interface TableTask {
 export interface Leaf {
   path: string[];
   profile: PathProfile | undefined;
-  /** From `table.columnMapping`. */
+  /** From `table.columnMapping`, or from the schema file. */
   mappedTo?: string;
+  /** Its column in the schema file. */
+  saved?: SavedColumn;
 }
 
 export interface TableFields {
   leaves: Leaf[];
-  arrays: { path: string[]; items: PathProfile | undefined }[];
+  arrays: { path: string[]; items: PathProfile | undefined; savedName?: string }[];
 }
 
 export const EXTRA_COLUMN = "_extra";
@@ -37,8 +44,8 @@ const SYSTEM_COLUMNS = ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid", "oid
 /** Each level adds a key column, and an index has 32 at most. */
 const MAX_CHILD_DEPTH = 16;
 
-export function positionColumn(depth: number): string {
-  return depth === 0 ? "position" : `position_${depth + 1}`;
+export function positionColumn(depth: number, names: TableStyle["names"] | undefined): string {
+  return depth === 0 && names !== "snake" ? "position" : `position_${depth + 1}`;
 }
 
 function startsWith(path: readonly string[], prefix: readonly string[]): boolean {
@@ -49,6 +56,7 @@ function startsWith(path: readonly string[], prefix: readonly string[]): boolean
 export function tableFields(task: TableTask, options: Options, maxChildren: number): TableFields {
   const fields: TableFields = { leaves: [], arrays: [] };
   if (options.mode === "JSONB") return fields;
+  if (options.saved) return savedFields(task, options.saved);
   const { share } = options.evidence;
   const mappings = options.mappings
     .filter(({ path }) => path.length > task.path.length && startsWith(path, task.path))
@@ -62,9 +70,13 @@ export function tableFields(task: TableTask, options: Options, maxChildren: numb
     return kind === "json" || ((kind === "text" || kind === "array") && !usersColumns.hasPrefix(path));
   };
   const visit = (profile: PathProfile | undefined, prefix: string[]): void => {
-    for (const field of commonFields(profile)) {
+    const named = task.existing ? undefined : options.named.at([...task.path, ...prefix]);
+    for (const field of commonFields(profile, named)) {
       const path = [...prefix, field.name];
-      if (task.depth === 0 && prefix.length === 0 && field.name === "_id") continue;
+      if (task.depth === 0 && prefix.length === 0 && field.name === "_id") {
+        fields.leaves.push(...indexedPartsOfId(field, named?.fields.get("_id"), mappings));
+        continue;
+      }
       const mapping = mappings.find((known) => known.path.length === path.length && startsWith(known.path, path));
       const splits = task.depth < MAX_CHILD_DEPTH && fields.arrays.length < maxChildren;
       if (mapping !== undefined) {
@@ -77,11 +89,6 @@ export function tableFields(task: TableTask, options: Options, maxChildren: numb
     }
   };
   visit(task.profile, []);
-  if (task.depth === 0 && !task.existing) {
-    const unmapped = indexedFieldsIfEmpty(options).filter((name) => !mappings.some(({ path }) => path[0] === name));
-    fields.leaves.push(...unmapped.map((name) => ({ path: [name], profile: undefined })));
-  }
-
   for (const { path, column } of mappings) {
     if (fields.arrays.some((array) => startsWith(path, array.path))) continue;
     fields.leaves.push({ path, profile: profileOfMapped(task, path), mappedTo: column });
@@ -89,12 +96,32 @@ export function tableFields(task: TableTask, options: Options, maxChildren: numb
   return fields;
 }
 
-/** All that is known of a collection without documents is what its indexes name, and those need columns. */
-function indexedFieldsIfEmpty({ collection: { profile } }: Options): string[] {
-  if (profile.documents > 0 || profile.evidence === "skip") return [];
-  const keys = profile.indexes.flatMap((index) => (index.keys.some(({ kind }) => kind === "text") ? [] : index.keys));
-  const names = keys.map(({ path }) => path.split(".")[0] as string);
-  return [...new Set(names)].filter((name) => name !== "_id" && name !== "$**");
+/** The id column has a compound id only as one text. */
+function indexedPartsOfId(id: PathProfile, named: NamedField | undefined, mappings: { path: string[] }[]): Leaf[] {
+  return [...(named?.fields ?? [])]
+    .filter(([name, { isIndexed }]) => isIndexed && !mappings.some(({ path }) => startsWith(path, ["_id", name])))
+    .map(([name]) => ({ path: ["_id", name], profile: fieldOf(id, name) }));
+}
+
+function savedFields({ path: own, profile }: TableTask, { tables }: SavedCollection): TableFields {
+  const profileAtPath = (path: string[]): PathProfile | undefined => path.reduce(fieldOf, profile);
+  const table = tables.find(({ array }) => isDeepStrictEqual(array, own));
+  const inner = tables.filter(({ array }) => array.length > own.length && startsWith(array, own));
+  const children = inner.filter(
+    (child) => !inner.some((other) => other !== child && startsWith(child.array, other.array)),
+  );
+  return {
+    leaves: (table?.columns ?? []).map((saved) => ({
+      path: saved.field,
+      profile: profileAtPath(saved.field),
+      mappedTo: saved.name,
+      saved,
+    })),
+    arrays: children.map(({ name, array }) => {
+      const path = array.slice(own.length);
+      return { path, items: profileAtPath(path)?.items, savedName: name };
+    }),
+  };
 }
 
 function profileOfMapped(task: TableTask, path: string[]): PathProfile | undefined {
@@ -122,7 +149,11 @@ export function byClaim(leaves: readonly Leaf[]): Leaf[] {
 }
 
 /** The names that we give the fields' columns, beside the columns called `reserved`. */
-export function columnNames(leaves: readonly Leaf[], reserved: readonly string[]): Map<Leaf, string> {
+export function columnNames(
+  leaves: readonly Leaf[],
+  reserved: readonly string[],
+  style: TableStyle,
+): Map<Leaf, string> {
   const ours = new Set([...reserved, ...SYSTEM_COLUMNS]);
   const names = new Map<Leaf, string>();
   for (const leaf of leaves) if (leaf.mappedTo !== undefined) names.set(leaf, leaf.mappedTo);
@@ -130,7 +161,10 @@ export function columnNames(leaves: readonly Leaf[], reserved: readonly string[]
   const clashes: [Leaf, string][] = [];
   for (const leaf of byClaim(leaves.filter(({ mappedTo }) => mappedTo === undefined))) {
     const plain = snakePath(leaf.path).replace(/^\d/, "_$&");
-    const name = fitName(ours.has(plain) ? `${plain}_field` : plain, leaf.path);
+    const name = fitName(
+      ours.has(plain) || (style.names === "snake" && isKeyword(plain)) ? `${plain}_field` : plain,
+      leaf.path,
+    );
     if (taken.has(name)) clashes.push([leaf, name]);
     else names.set(leaf, name);
     taken.add(name);

@@ -1,5 +1,7 @@
 import { Refusal } from "@mongo2yb/common/runtime";
-import { snakePath } from "../mapping/column-names.ts";
+import { snakeCase, snakePath } from "../mapping/column-names.ts";
+import type { TableStyle } from "../mapping/contract.ts";
+import { isKeyword } from "../schema/keywords.ts";
 import { fitName, withHash, withSuffix } from "../schema/names.ts";
 import { quoteTable } from "../sql.ts";
 import type { Options } from "./options.ts";
@@ -23,14 +25,18 @@ export class TableNames {
     );
   }
 
-  forCollection({ schema, collection: { name, namespace } }: Options): string {
+  forCollection({ schema, style, collection }: Options): string {
+    const { namespace } = collection;
+    const name = styledName(collection.name, style);
     return this.take(schema, [fitName(name, name)]) ?? this.takeHashed(schema, name, namespace);
   }
 
-  forArray(schema: string, parent: string, path: readonly string[]): string {
+  forArray({ schema, style }: Options, parent: string, path: readonly string[]): string {
     const field = snakePath(path);
     const identity = [parent, ...path];
-    const names = [`${parent}_${field}`, `${parent}__${field}`].map((name) => fitName(name, identity));
+    const names = [`${parent}_${field}`, `${parent}__${field}`].map((name) =>
+      fitName(style.names === "snake" && isKeyword(name) ? `${name}_table` : name, identity),
+    );
     return this.take(schema, names) ?? this.takeHashed(schema, `${parent}_${field}`, identity);
   }
 
@@ -51,4 +57,10 @@ export class TableNames {
     this.keyIndexes.add(quoteTable({ schema, name: withSuffix(name, "_pkey") }));
     return name;
   }
+}
+
+export function styledName(collection: string, { names }: TableStyle): string {
+  if (names !== "snake") return collection;
+  const name = (snakeCase(collection) || "collection").replace(/^\d/, "_$&");
+  return isKeyword(name) ? `${name}_table` : name;
 }

@@ -4,9 +4,10 @@ import type { ColumnLayout, FieldSource, TableLayout, ValueRule } from "../mappi
 import type { ExistingColumn, ExistingTable } from "../schema/read-table.ts";
 import { quoteName, quoteTable } from "../sql.ts";
 import { parseType } from "./declared-types.ts";
-import { inferType } from "./infer-type.ts";
+import { inferType, withSubtype } from "./infer-type.ts";
 import type { Options } from "./options.ts";
 import { column, constantColumn, idColumn, PARENT_ID_COLUMN } from "./own-columns.ts";
+import { asksToConvert } from "./saved-layout.ts";
 import { byClaim, columnNames, EXTRA_COLUMN, type Leaf, positionColumn, type TableTask } from "./table-fields.ts";
 import { checkNotNull, chooseKey } from "./users-key.ts";
 
@@ -74,7 +75,7 @@ class Matching {
     const parentId = this.require(PARENT_ID_COLUMN, reason);
     this.bind(column(parentId.name, parentId, { from: "id" }));
     for (let depth = 0; depth < this.task.depth; depth++) {
-      const position = this.require(positionColumn(depth), reason);
+      const position = this.require(positionColumn(depth, this.options.style.names), reason);
       this.bind(column(position.name, position, { from: "position", depth }));
     }
   }
@@ -84,7 +85,7 @@ class Matching {
     if (extra?.rule.kind === "json") {
       this.bind(column(extra.name, extra, { from: "extra", ...(extra.notNull && { whenMissing: "{}" }) }));
     }
-    const ourNames = columnNames(leaves, [...this.bound.keys()]);
+    const ourNames = columnNames(leaves, [...this.bound.keys()], this.options.style);
     const byMatch = (match: Match) => (leaf: Leaf) => this.byName.find(leaf.path, match);
     const finders: ((leaf: Leaf) => ExistingColumn | undefined)[] = [
       ({ path, mappedTo }) =>
@@ -154,12 +155,14 @@ class Matching {
       from: "field",
       ...(leaf && { path: leaf.path }),
       ...(leaf?.mappedTo === undefined && { byName: true }),
-      ...(declaration && { converts: true }),
+      ...((declaration || (leaf?.saved && asksToConvert(leaf.saved, target.rule))) && { converts: true }),
       ...(target.constantDefault !== undefined &&
         (leaf === undefined || target.notNull) && { whenMissing: target.constantDefault }),
     };
     const rule =
-      declaration === undefined ? this.strictRule(target.rule, leaf) : declaredRule(target.rule, declaration.text);
+      declaration === undefined
+        ? withSubtype(this.strictRule(target.rule, leaf), leaf?.profile)
+        : declaredRule(target.rule, declaration.text);
     return column(target.name, { ...target, rule }, source);
   }
 

@@ -1,9 +1,11 @@
 import type { CollectionPlan } from "@mongo2yb/common/job";
 import { Settings } from "@mongo2yb/common/settings";
+import type { LoadRequest } from "../../../load-target.ts";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { planLayouts } from "../layout/index.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
+import { withAdoptedTypes } from "../schema/adopted-types.ts";
 import { readTable } from "../schema/index.ts";
 import { readOids } from "../schema/oids.ts";
 import { quoteTable, type TableName } from "../sql.ts";
@@ -21,7 +23,10 @@ export async function layoutsFor(
   ours: Set<string>,
   onExisting?: (table: TableName) => void,
 ): Promise<CollectionLayout[]> {
-  const fixed = kept.filter(({ layout, oids }) => !oids || layout.tables.every(({ createdByUs }) => createdByUs));
+  const fixed = await withAdoptedTypes(
+    state,
+    kept.filter(({ layout, oids }) => !oids || layout.tables.every(({ createdByUs }) => createdByUs)),
+  );
   const fixedLayouts = new Map(fixed.map(({ plan, layout }) => [plan.topic, layout]));
   const open = plans.filter(({ topic }) => !fixedLayouts.has(topic));
   const planned = await planLayouts(open, await withNamesAsCreated(state, open, settings), {
@@ -69,4 +74,24 @@ export async function withPresentLayouts(
     new Set(ours),
   );
   return collections.map((collection, index) => ({ ...collection, layout: layouts[index] as CollectionLayout }));
+}
+
+/** Tables are laid out for what a transform returns, and those that are `kept` stay with the profile that they had. */
+export async function plansToLayOut(
+  plans: CollectionPlan[],
+  kept: SqlCollection[],
+  settings: Settings,
+  profiles: LoadRequest["profiles"],
+): Promise<CollectionPlan[]> {
+  const profiled: CollectionPlan[] = [];
+  for (const plan of plans) {
+    const own = settings.forCollection(plan.name);
+    const known = kept.find((collection) => collection.plan.topic === plan.topic);
+    const { indexes, validator } = plan.profile;
+    const hasColumns = own.get("mapping.mode") !== "JSONB" || own.has("mapping.schemaFile");
+    const needsTypes = hasColumns || validator !== undefined || indexes.some(({ name }) => name !== "_id_");
+    const profile = known?.plan.profile ?? (needsTypes ? await profiles?.of(plan, own) : undefined);
+    profiled.push(profile ? { ...plan, profile } : plan);
+  }
+  return profiled;
 }

@@ -6,6 +6,7 @@ import { findLoad } from "../../../state/find-load.ts";
 import { readCollections, type SqlCollection, type SqlLoad } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { stateStoreIn } from "../bookkeeping/state-store.ts";
+import { schemaFileWarnings } from "../layout/saved-layout.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { type Admission, admit } from "../ownership/admission.ts";
 import { findTableOwners, ownedTable, tableInCommon } from "../ownership/owners.ts";
@@ -14,7 +15,7 @@ import { readOids } from "../schema/oids.ts";
 import { displayName, quoteTable, type TableName } from "../sql.ts";
 import { consequencesOf, evictedInUse, unfilledColumnWarnings } from "./consequences.ts";
 import { type Emptying, emptyingOf, type Filled, mustDrop, refuseBlockedEmptying, stillThere } from "./emptying.ts";
-import { layoutsFor } from "./layouts.ts";
+import { layoutsFor, plansToLayOut } from "./layouts.ts";
 import { refuseDroppedTables, refuseUnkeyed } from "./refusals.ts";
 import { checkPolicies, checkRights, checkRowRights } from "./rights.ts";
 
@@ -27,8 +28,7 @@ export interface SqlPreflight extends LoadPreflight<SqlLoad, SqlCollection> {
 
 /** Refuses whatever would mix up plans or mappings, or touch rows from elsewhere unasked. */
 export async function preflight(state: StateSchema, request: LoadRequest): Promise<SqlPreflight> {
-  const { plan } = request;
-  const stored = await findLoad(stateStoreIn(state), plan.job, request.settings);
+  const stored = await findLoad(stateStoreIn(state), request.plan.job, request.settings);
   const {
     load: next,
     settings,
@@ -43,7 +43,11 @@ export async function preflight(state: StateSchema, request: LoadRequest): Promi
   const kept = isReset ? [] : before;
   for (const collection of kept) refuseDroppedTables(collection, oids, request.transport);
 
-  const layouts = await layoutsOf(state, { ...request, settings }, stored, kept, filled);
+  const plan = {
+    ...request.plan,
+    collections: await plansToLayOut(request.plan.collections, kept, settings, request.profiles),
+  };
+  const layouts = await layoutsOf(state, { ...request, plan, settings }, stored, kept, filled);
   const emptying = emptyingOf(stored, isReset ? filled : [], layouts);
   const usersTables = layouts.flatMap(({ tables }) => tables.filter((t) => !t.createdByUs));
   await checkRowRights(state, usersTables);
@@ -110,7 +114,10 @@ export async function preflight(state: StateSchema, request: LoadRequest): Promi
     collections,
     changed,
     admissions,
-    warnings: changed.flatMap(unfilledColumnWarnings),
+    warnings: [
+      ...changed.flatMap(unfilledColumnWarnings),
+      ...(await schemaFileWarnings(request.settings, collections, kept)),
+    ],
     consequences: consequencesOf(request, stored, load, inUse),
     evictable: inUse.map((owner) => owner.load.id),
     dropped: toEmpty.filter(({ drop }) => drop).map(displayName),

@@ -10,6 +10,7 @@ import { forgetOwners } from "../bookkeeping/row-owners.ts";
 import { createSchema, type StateSchema } from "../bookkeeping/state-schema.ts";
 import { stateStoreIn } from "../bookkeeping/state-store.ts";
 import { isAlreadyThere } from "../connection/errors.ts";
+import { dropConstraints } from "../finishing/constraints.ts";
 import { beginSharing, evict } from "../ownership/handover.ts";
 import { ownedTable } from "../ownership/owners.ts";
 import { createTableStatements } from "../schema/index.ts";
@@ -82,7 +83,10 @@ async function settleWithOwners(
         context.log("warn", `Taking ${table} over from the job "${owner.load.job}", whose rows are deleted${others}`);
       await evict(owner, load.job, context);
     }
-    for (const owner of joined) await beginSharing(owner, context);
+    for (const owner of joined) {
+      await dropConstraints(owner, context);
+      await beginSharing(owner, context);
+    }
   }
   const afresh = admissions.filter(({ joined, wasShared }) => joined.length === 0 && !wasShared);
   await forgetOwners(

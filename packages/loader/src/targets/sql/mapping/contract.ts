@@ -1,5 +1,5 @@
 import type { IdType } from "@mongo2yb/common/ejson";
-import type { CollectionProfile } from "@mongo2yb/common/job";
+import type { CollectionPlan, CollectionProfile } from "@mongo2yb/common/job";
 import type { DocumentBytes } from "../../../item.ts";
 import type { Note } from "../../../state/tally.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
@@ -8,7 +8,7 @@ import type { RowBuffer } from "../rows/row-buffer.ts";
 export interface MappedCollection {
   name: string;
   namespace: string;
-  idType: IdType;
+  idType: CollectionPlan["idType"];
   repeatsIds?: boolean;
   estimatedDocuments: number;
   estimatedBytes: number;
@@ -25,8 +25,9 @@ export type ValueRule =
   | { kind: "enum"; labels: string[] }
   | { kind: "timestamp"; precision: number }
   | { kind: "date" }
-  | { kind: "uuid"; only?: "uuid" }
-  | { kind: "bytea" }
+  /** `subtype` is the one kind of binary that it holds, where that is not the usual one. */
+  | { kind: "uuid"; only?: "uuid"; subtype?: number }
+  | { kind: "bytea"; subtype?: number }
   | { kind: "json" }
   | { kind: "array"; items: ValueRule }
   /** Any other type. The database parses the text, which must match `pattern` where parsing could round. */
@@ -63,6 +64,10 @@ export interface ColumnLayout {
   castType: string;
   /** Holds the time of the load, so it says nothing about the document. */
   volatile?: true;
+  /** It is declared `COLLATE "C"`. */
+  byteOrder?: true;
+  /** It is `jsonb` only because nothing told of its values, so the user may well give it another type. */
+  untyped?: true;
   rule: ValueRule;
   source: ColumnSource;
 }
@@ -82,6 +87,12 @@ export interface TableLayout {
   parent?: { table: number; path: string[] };
 }
 
+export interface TableStyle {
+  names: "collection" | "snake";
+  /** The database's own collation does not order text by its bytes, as MongoDB does, so ids and keys name one that does. */
+  namesCollation: boolean;
+}
+
 /** How one collection becomes rows. Stored in the target as JSON, so that every process maps alike. */
 export interface CollectionLayout {
   namespace: string;
@@ -96,8 +107,10 @@ export interface CollectionLayout {
   onMisfit: "extra" | "dead-letter" | "fail";
   /** The main type of the id text. A `uuid` or `bigint` id column overrides the collection's. */
   idType: IdType;
-  /** A transform changes the documents, so the profile and the unique indexes may not hold for them. */
+  /** A transform changes the documents. */
   transformed: boolean;
+  /** Missing in a layout from before format 3, whose tables keep the indexes and defaults that they were promised. */
+  style?: TableStyle;
 }
 
 /** The columns of a user's table that no known field fills. They are the user's own until a document has a field for one. */
@@ -118,4 +131,24 @@ export interface Mapper {
   idOfKey(key: string): string | undefined;
   /** The reverse, from the id column read as `::text`; undefined if no key gives that text. */
   keyOfId(id: string): string | undefined;
+}
+
+/** From the document to the array that a table stands for; empty for the root table. */
+export function arrayPathOf({ parent }: TableLayout, tables: readonly TableLayout[]): string[] {
+  return parent ? [...arrayPathOf(tables[parent.table] as TableLayout, tables), ...parent.path] : [];
+}
+
+/** The table whose rows have the field that a note names. */
+export function tableOfPath(path: string, { tables }: CollectionLayout): TableLayout {
+  return tables.findLast((table) =>
+    path.startsWith(
+      arrayPathOf(table, tables)
+        .map((name) => `${name}.`)
+        .join(""),
+    ),
+  ) as TableLayout;
+}
+
+export function idColumnOf(root: TableLayout): ColumnLayout | undefined {
+  return root.columns.find(({ source }) => source.from === "id");
 }

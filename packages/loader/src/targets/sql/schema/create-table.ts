@@ -18,7 +18,7 @@ export function createTableStatements(
 ): { table: TableLayout; sql: string }[] {
   return layout.tables
     .filter((table) => table.createdByUs)
-    .map((table) => ({ table, sql: createTable(table, collection, engine) }));
+    .map((table) => ({ table, sql: createTable(table, layout, collection, engine) }));
 }
 
 function isLarge(collection: MappedCollection): boolean {
@@ -30,24 +30,29 @@ export function isHashed(collection: MappedCollection, engine: Engine): boolean 
   return engine.kind === "yugabytedb" && (!engine.colocated || isLarge(collection));
 }
 
-function createTable(table: TableLayout, collection: MappedCollection, engine: Engine): string {
+function createTable(
+  table: TableLayout,
+  layout: CollectionLayout,
+  collection: MappedCollection,
+  engine: Engine,
+): string {
   const width = Math.min(MAX_ALIGNED_NAME, Math.max(...table.columns.map(({ name }) => quoteName(name).length)));
   const key = table.keyColumns.map(
     (name, index) => quoteName(name) + (index === 0 && isHashed(collection, engine) ? " HASH" : ""),
   );
   const lines = [
     ...table.columns.map(
-      (column) => `${quoteName(column.name).padEnd(width)} ${definition(column, table)},${comment(column)}`,
+      (column) => `${quoteName(column.name).padEnd(width)} ${definition(column, table, layout)},${comment(column)}`,
     ),
     `PRIMARY KEY (${key.join(", ")})`,
   ];
   return `CREATE TABLE ${quoteTable(table)} (\n  ${lines.join("\n  ")}\n)${placement(collection, engine)}`;
 }
 
-function definition(column: ColumnLayout, table: TableLayout): string {
-  // Keys sort by bytes: that is faster, and the same on both engines.
+function definition(column: ColumnLayout, table: TableLayout, { style }: CollectionLayout): string {
   const isKey = table.keyColumns.includes(column.name) || column.source.from === "id";
-  const collation = isKey && column.rule.kind === "text" ? ' COLLATE "C"' : "";
+  const byteOrder = style ? column.byteOrder : isKey && column.rule.kind === "text";
+  const collation = byteOrder ? ' COLLATE "C"' : "";
   return `${column.type}${collation}${column.source.from === "document" ? " NOT NULL" : ""}`;
 }
 

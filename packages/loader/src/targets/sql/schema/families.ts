@@ -5,11 +5,15 @@ export type Family = Exclude<ValueType, "int" | "long" | "double" | "decimal" | 
 
 const NUMBERS = new Set<string>(["int", "long", "double", "decimal"]);
 
+export function familyOf(type: ValueType): Family {
+  return (NUMBERS.has(type) ? "number" : type) as Family;
+}
+
 /** How often each family occurred, the commonest first. Nulls fit every column, so they do not count. */
 export function familiesOf(profile: PathProfile | undefined): [Family, number][] {
   const counts = new Map<Family, number>();
   for (const [type, count] of Object.entries(profile?.types ?? {})) {
-    const family = (NUMBERS.has(type) ? "number" : type) as Family;
+    const family = familyOf(type as ValueType);
     if (type !== "null" && count > 0) counts.set(family, (counts.get(family) ?? 0) + count);
   }
   return [...counts].sort(([a, first], [b, second]) => second - first || (a < b ? -1 : 1));

@@ -17,6 +17,7 @@ import { readShadows, saveShadows } from "../bookkeeping/shadows.ts";
 import type { Session } from "../connection/session.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keysOfIds, keysOfRows } from "../rows/row-keys.ts";
+import { refuseRetyped } from "../schema/adopted-types.ts";
 import type { CollectionTables } from "./collection-tables.ts";
 import type { MappedRows } from "./mapped-rows.ts";
 import { removeRows } from "./removal.ts";
@@ -80,13 +81,13 @@ export class SqlBatchTransaction implements BatchTransaction<MappedRows> {
     to.sourceFilled.learnFromRows(rows);
     const removed = await this.remove(gone);
     const found = upsert || sharing ? await this.findExisting(rows) : new Set<number>();
-    const orphaned = sharing ? await deleteOrphanedChildren(session, to, rows, found) : 0;
+    const strays = sharing ? await deleteStrayChildren(session, to, rows, found) : 0;
     const existing = upsert ? found : new Set<number>();
     await putRows(session, to, rows, { upsert, replaces: existing.size > 0 }, sharing);
     const replaced = sharing
       ? new Set([...existing].filter((row) => !this.overwriting.has(rows.written[row] as Item)))
       : existing;
-    return { replaced, removed, overwritten: existing.size - replaced.size + orphaned };
+    return { replaced, removed, overwritten: existing.size - replaced.size + strays };
   }
 
   saveShadows(shadows: Map<string, Shadow>, allNew: boolean): Promise<void> {
@@ -129,7 +130,7 @@ function idsOf({ mapper }: CollectionTables, items: Item[]): string[] {
 }
 
 /** Child rows from elsewhere may bear a new document's id. They go like any row that is overwritten, and are counted. */
-async function deleteOrphanedChildren(
+async function deleteStrayChildren(
   session: Session,
   to: CollectionTables,
   { written }: MappedRows,
@@ -171,6 +172,7 @@ async function putRows(
   }
   for (const [index, table] of layout.tables.entries()) {
     const rows = buffers[index] as RowBuffer;
+    if (rows.rowCount > 0) await refuseRetyped(session, table);
     if (to.insertOnly || (index === 0 && replaces))
       await upsertRows(session, table, rows, to.rowsPerInsert, index === 0 ? to.sourceFilled.untouched : undefined);
     else await copyRows(session, table, rows, engine);

@@ -1,3 +1,4 @@
+import { LEGACY_UUID_SUBTYPE } from "@mongo2yb/common/profile";
 import { Kind, type Scanner, type Value } from "../scanner.ts";
 import { type CellWriter, Fit, stringOf } from "./cell-writer.ts";
 
@@ -8,7 +9,6 @@ const CLOSING = /^","subType":"([0-9a-fA-F]{2})"\}\}$/;
 const CLOSING_LENGTH = '","subType":"00"}}'.length;
 
 export const GENERIC_SUBTYPE = 0;
-const LEGACY_UUID_SUBTYPE = 3;
 const UUID_SUBTYPE = 4;
 
 export interface Binary {
@@ -37,7 +37,7 @@ export function formatUuid(data: Buffer): string {
   return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${hex.slice(12, 16)}-${hex.slice(16, 20)}-${hex.slice(20)}`;
 }
 
-export function uuidWriter(takesStrings: boolean, converts: boolean): CellWriter {
+export function uuidWriter(takesStrings: boolean, converts: boolean, subtype = UUID_SUBTYPE): CellWriter {
   const pattern = converts ? ANY_UUID : CANONICAL_UUID;
   return ({ input }, value, out) => {
     const binary = binaryOf(input, value);
@@ -47,18 +47,18 @@ export function uuidWriter(takesStrings: boolean, converts: boolean): CellWriter
       out.writeAscii(text);
       return Fit.exact;
     }
-    const legacy = converts && binary.subtype === LEGACY_UUID_SUBTYPE && binary.data.length === 16;
-    if (!isUuid(binary) && !legacy) return Fit.misfit;
+    const isConverted = converts && (binary.subtype === UUID_SUBTYPE || binary.subtype === LEGACY_UUID_SUBTYPE);
+    if (binary.data.length !== 16 || !(binary.subtype === subtype || isConverted)) return Fit.misfit;
     out.writeAscii(formatUuid(binary.data));
     return Fit.exact;
   };
 }
 
-/** bytea has no place for a subtype, so only the generic one fits unasked. */
-export function byteaWriter(converts: boolean): CellWriter {
+/** bytea has no place for a subtype, so only one of them fits unasked. */
+export function byteaWriter(converts: boolean, subtype = GENERIC_SUBTYPE): CellWriter {
   return ({ input }, value, out) => {
     const binary = binaryOf(input, value);
-    let data = binary?.subtype === GENERIC_SUBTYPE || converts ? binary?.data : undefined;
+    let data = binary?.subtype === subtype || converts ? binary?.data : undefined;
     if (converts && value.kind === Kind.objectId) data = Buffer.from(input.asciiOf(value), "hex");
     const text = converts ? stringOf(input, value) : undefined;
     if (text !== undefined) data = Buffer.from(text);

@@ -34,9 +34,9 @@ export function cellWriterFor(rule: ValueRule, converts: boolean): CellWriter {
     case "date":
       return dateWriter(converts);
     case "uuid":
-      return uuidWriter(rule.only === undefined, converts);
+      return uuidWriter(rule.only === undefined, converts, rule.subtype);
     case "bytea":
-      return byteaWriter(converts);
+      return byteaWriter(converts, rule.subtype);
     case "json":
       return writeJson;
     case "array":
