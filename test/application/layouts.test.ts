@@ -10,7 +10,7 @@ it("plans one schema every time, whole or from a sample, with a column for each 
     n,
     [`often${n % 90}`]: n % 7 ? n : `${n}`,
     ...(n % 2500 === 1234 && { code: n }),
-    ...(n % 2500 === 777 && { rare: true }),
+    ...(n % 2500 === 700 && { rare: true }),
   }));
   await world.db.collection("users").createIndex({ code: 1 }, { unique: true, sparse: true });
   for (const settings of [{}, { "mapping.sampleSize": 100 }]) {

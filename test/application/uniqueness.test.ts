@@ -118,6 +118,24 @@ testEach(["relaxed", "canonical", "plain"])(
   },
 );
 
+it("builds an index without UNIQUE, and says so, where only MongoDB can tell two values apart", async () => {
+  const world = await newWorld("direct");
+  const pairs = {
+    numbers: [0.1, new Decimal128("0.1")],
+    orders: [
+      { a: 1, b: 2 },
+      { b: 2, a: 1 },
+    ],
+  };
+  for (const [name, values] of Object.entries(pairs)) {
+    await world.fill(name, 2, (n) => ({ v: values[n] }));
+    await world.db.collection(name).createIndex({ v: 1 }, { unique: true });
+  }
+  const { json } = await world.succeed("migrate");
+  expect(json.caveats.map(({ kind }) => kind)).toEqual(["unique", "unique"]);
+  expect(json.collections).toMatchObject([{ written: 2 }, { written: 2 }]);
+});
+
 it("tries UNIQUE first behind a transform, and says so where the rows then repeat", async () => {
   const world = await newWorld("direct");
   await world.fill("users", 4, (n) => ({ name: `n${n}`, email: n % 2 ? `A${n >> 1}` : `a${n >> 1}` }));

@@ -48,10 +48,10 @@ describeEach(DIRECT_FIRST)("through %s", (transport) => {
       FROM orders_items LEFT JOIN orders_items_parts USING (parent_id, position) ORDER BY 1`;
     expect(await column(world, joined)).toEqual(["1 0 A 0 1", "1 0 A 1 2", "1 1 B"]);
     const indexes = `SELECT regexp_replace(indexdef, 'INDEX \\S+ |USING \\S+ | HASH| ASC', '', 'g') FROM pg_indexes
-      WHERE schemaname = 'public' AND indexname NOT LIKE '%pkey' ORDER BY 1`;
+      WHERE schemaname = 'public' AND indexname !~ 'pkey|_nulls_' ORDER BY 1`;
     expect(await column(world, indexes)).toEqual([
-      "CREATE ON public.orders_items (sku)",
-      "CREATE UNIQUE ON public.orders (total, placed_at DESC)",
+      "CREATE ON public.orders_items (sku NULLS FIRST)",
+      "CREATE UNIQUE ON public.orders (total NULLS FIRST, placed_at DESC NULLS LAST)",
     ]);
     expect(resultsOf(ended).orders?.skippedIndexes).toEqual([
       { index: "tags_text", reason: expect.stringContaining("text") },

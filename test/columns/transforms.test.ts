@@ -110,11 +110,17 @@ testEach([
   const world = await newWorld("direct");
   await fillEachMode(world);
   const file = world.file(`change.${language}`, endless);
-  const stopped = await world.run(
-    "migrate",
-    set({ ...SETTINGS, "transform.file": file, "transform.timeoutSeconds": 1 }),
-  );
-  expect([stopped.code, stopped.log]).toEqual([1, expect.stringMatching(/\b3\b.*transform\.timeoutSeconds/s)]);
+  // First while it is tried on the profiled documents, and then, with a sample that lacks that one, in the loader.
+  for (const sampleSize of ["", 2]) {
+    const settings = {
+      ...SETTINGS,
+      "transform.file": file,
+      "transform.timeoutSeconds": 1,
+      "mapping.sampleSize": sampleSize,
+    };
+    const stopped = await world.run("migrate", set(settings));
+    expect([stopped.code, stopped.log]).toEqual([1, expect.stringMatching(/\b3\b.*transform\.timeoutSeconds/s)]);
+  }
   world.file(`change.${language}`, FUNCTIONS[language](-1));
   await world.succeed("migrate");
   await expectRows(world, [0, 2, 3, 4], BIG + 1n);

@@ -175,7 +175,8 @@ it("reads by the given hint and preference, and no faster than mongo.maxDocsPerS
   await world.succeed("migrate", set(reading));
   const reads = world.db.collection("system.profile").find({ op: "query", "command.sort": { _id: 1 } });
   expect(await reads.map(({ command }) => `${command.hint} ${command.$readPreference.mode}`).toArray()).toEqual(
-    Array(3).fill("n_1 nearest"),
+    // The profile, and three ranges.
+    Array(4).fill("n_1 nearest"),
   );
 
   expect(await numbersIn(world, "things")).toEqual(upTo(300));

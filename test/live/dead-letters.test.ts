@@ -71,7 +71,9 @@ test("two documents that swap a unique value both arrive", async () => {
   await users.createIndex({ email: 1 }, { unique: true });
   await users.insertMany(["a", "b"].map((email, _id) => ({ _id, email })));
   await world.succeed("migrate", [...ONE_WORKER, ...set({ "mapping.mode": "FLAT" })]);
-  expect(await world.count("pg_indexes WHERE tablename = 'users' AND indexdef LIKE 'CREATE UNIQUE%email%'")).toBe(1);
+  expect(
+    await world.count("pg_indexes WHERE tablename = 'users' AND indexdef LIKE 'CREATE UNIQUE%(email NULLS FIRST)'"),
+  ).toBe(1);
   await users.updateOne({ _id: 0 }, { $set: { email: "spare" } });
   await users.updateOne({ _id: 1 }, { $set: { email: "a" } });
   await users.updateOne({ _id: 0 }, { $set: { email: "b" } });

@@ -15,7 +15,9 @@ test("a followed job keeps cdc.deletes, builds later indexes, and stays followab
   await waitFor("the insert", () => world.count("items WHERE k = 3"));
   const { caveats } = (await world.succeed("cutover", ["--accept", "not-copied"])).json;
   expect(caveats).toMatchObject([{ kind: "not-copied", namespace: `${world.name}.ts` }]);
-  expect(await world.count("pg_indexes WHERE tablename = 'items' AND indexdef LIKE 'CREATE UNIQUE%(k)'")).toBe(1);
+  expect(
+    await world.count("pg_indexes WHERE tablename = 'items' AND indexdef LIKE 'CREATE UNIQUE%(k NULLS FIRST)'"),
+  ).toBe(1);
   await follower.stop();
 
   const { json } = await world.succeed("migrate", ["--catch-up"]);

@@ -27,7 +27,7 @@ async function cutOver(transport: TransportKind, options: string[] = []): Promis
 
 /** Inserts 50 rows and edits 10. */
 async function runApplication(world: World): Promise<unknown> {
-  await world.sql(`INSERT INTO items SELECT i, '{"app": true}' FROM generate_series(1000, 1049) i;
+  await world.sql(`INSERT INTO items SELECT i, jsonb_build_object('n', i, 'app', true) FROM generate_series(1000, 1049) i;
     UPDATE items SET doc = doc || '{"app": true}' WHERE id::int < 10`);
   return column(world, FINGERPRINT);
 }
@@ -59,7 +59,7 @@ describeEach(TRANSPORTS)("after a safe cutover, %s", (transport) => {
     const follower = world.start("migrate", [...FOLLOW, ...set({ "cdc.onDrop": "truncate" })]);
     await collectionOf(world, "items").insertOne({ _id: 100, n: 100 });
     await follower.logs(/Applied a change of \S+items to public.items after the cutover/);
-    expect(await world.count("pg_index WHERE indrelid = 'items'::regclass AND indisunique")).toBe(2);
+    expect(await world.count("pg_index WHERE indrelid = 'items'::regclass AND indisunique")).toBe(3);
 
     await world.sql("ALTER TABLE items ADD CHECK (NOT doc ? 'bad')");
     await collectionOf(world, "items").updateOne({ _id: 1 }, { $set: { bad: true } });

@@ -29,7 +29,7 @@ async function expectUnsafe(world: World, kinds: string[], options: string[] = [
 const indexesOf = (world: World, table: string) =>
   column(
     world,
-    `SELECT indisunique FROM pg_index WHERE indrelid = '${table}'::regclass AND NOT indisprimary ORDER BY 1`,
+    `SELECT indisunique FROM pg_index WHERE indrelid = '${table}'::regclass AND NOT indisprimary AND indpred IS NULL ORDER BY 1`,
   );
 
 test("every command gives the same list, which changes only cutover's exit code", async () => {
@@ -87,14 +87,15 @@ describeEach(DIRECT_FIRST)("while following, %s", (transport) => {
     await collectionOf(world, "accounts").createIndex({ email: 1 }, { unique: true });
     await world.db.createCollection("ticks", { timeseries: { timeField: "at" } });
     await world.fill("ticks", 500, (n) => ({ at: new Date(n) }));
-    await expectUnsafe(world, ["not-copied ticks"]);
-    expect(kindsOf(await world.succeed("status"))).toEqual(["not-copied ticks"]);
+    const untyped = transport === "kafka" ? ["info accounts"] : [];
+    await expectUnsafe(world, ["not-copied ticks", ...untyped]);
+    expect(kindsOf(await world.succeed("status"))).toEqual(["not-copied ticks", ...untyped]);
     expect(await indexesOf(world, "accounts")).toEqual([true]);
 
     await world.succeed("migrate", ["--job", "ticks", "--collection", "ticks", "--brokers", ""]);
     await insert(world, "accounts", [{ _id: 1, email: "a" }]);
     await world.untilRows("accounts", 1);
-    expect(kindsOf(await world.succeed("cutover"))).toEqual(["info ticks"]);
+    expect(kindsOf(await world.succeed("cutover"))).toEqual([...untyped, "info ticks"]);
     const twin = transport === "kafka" ? "SELECT '2', email" : "SELECT '2', doc";
     await expect(world.sql(`INSERT INTO accounts ${twin} FROM accounts`)).rejects.toThrow(/duplicate key/);
     await stopCleanly(follower);
@@ -129,7 +130,7 @@ test("an index with our name proves nothing, and is dropped only if it is ours",
   await world.succeed("cutover");
   await stopCleanly(follower);
   const keys =
-    "SELECT pg_get_indexdef(indexrelid, 1, true) FROM pg_index WHERE indrelid = 'users'::regclass AND indisunique AND indisvalid ORDER BY 1";
+    "SELECT pg_get_indexdef(indexrelid, 1, true) FROM pg_index WHERE indrelid = 'users'::regclass AND indisunique AND indisvalid AND indpred IS NULL ORDER BY 1";
   expect(await column(world, keys)).toEqual(["email", "id", "name"]);
 
   await world.sql(`UPDATE pg_index SET indisvalid = false WHERE indexrelid = '${ours}_2'::regclass`);
@@ -149,6 +150,7 @@ test("uniqueness is judged by what each table enforces", async () => {
     partly: `(${columns}); CREATE UNIQUE INDEX ON partly (email) WHERE org > 0`,
     wider: `(${columns}, UNIQUE (email, org))`,
   };
+  await world.sql("CREATE TABLE live (id text PRIMARY KEY, name text, deleted timestamptz, UNIQUE (name, deleted))");
   for (const [name, definition] of Object.entries(tables)) await world.sql(`CREATE TABLE ${name} ${definition}`);
   for (const name of [...Object.keys(tables), "long", "unindexed"]) {
     await insert(world, name, [{ _id: 1, email: name === "long" ? randomBytes(6000).toString("hex") : "a", org: 1 }]);
@@ -222,17 +224,14 @@ test("a sequence behind a text column or a domain is moved too", async () => {
     expect(await world.sql(`INSERT INTO ${name} DEFAULT VALUES RETURNING id`)).toEqual([{ id: "13" }]);
 });
 
-test("a collation on _id and a unique field that no document has are caveats until they are mended", async () => {
+test("a collation on _id and a unique field that no document has are enforced", async () => {
   const world = await newWorld("direct");
   await world.db.createCollection("users", { collation: { locale: "en", strength: 2 } });
   await world.fill("users", 1, () => ({ _id: "Bob" }));
   await world.fill("teams", 1, () => ({ _id: 1 }));
   await world.db.collection("teams").createIndex({ shortName: 1 }, { unique: true, sparse: true });
-  const { json } = await world.run("migrate", set({ "mapping.mode": "RELATIONAL" }));
-  expect(json.caveats).toMatchObject([
-    { kind: "unique", detail: expect.stringContaining("shortName_1") },
-    { kind: "unique", detail: expect.stringContaining("_id_") },
-  ]);
-  await world.sql("CREATE UNIQUE INDEX ON users (lower(id)); ALTER TABLE teams ADD short_name text UNIQUE");
-  expect((await world.succeed("cutover")).json.caveats).toEqual([]);
+  await world.succeed("migrate", set({ "mapping.mode": "RELATIONAL" }));
+  await expect(world.sql("INSERT INTO users (id) VALUES ('bob')")).rejects.toThrow(/duplicate key/);
+  await expect(world.sql(`INSERT INTO teams (short_name) VALUES ('"a"'), ('"a"')`)).rejects.toThrow(/duplicate key/);
+  expect(kindsOf(await world.succeed("cutover"))).toEqual(["info teams"]);
 });

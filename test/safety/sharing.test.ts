@@ -122,7 +122,7 @@ test(
     // The other tenant's application may be relying on the index.
     const follower = a.start("migrate", FOLLOW);
     await follower.logs("following");
-    expect(await a.count("pg_index WHERE indrelid = 'users'::regclass AND indisunique")).toBe(2);
+    expect(await a.count("pg_index WHERE indrelid = 'users'::regclass AND indisunique")).toBe(3);
   },
 );
 

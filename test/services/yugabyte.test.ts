@@ -8,7 +8,7 @@ import { behindProxy } from "./yugabyte-world.ts";
 
 const indexesOf = (world: World, table: string) =>
   world.sql(
-    `SELECT indisvalid AS valid, indisunique AS "unique" FROM pg_index WHERE indrelid = '${table}'::regclass AND NOT indisprimary`,
+    `SELECT indisvalid AS valid, indisunique AS "unique" FROM pg_index WHERE indrelid = '${table}'::regclass AND NOT indisprimary AND indpred IS NULL`,
   );
 
 testEach(TRANSPORTS)(
@@ -25,10 +25,13 @@ testEach(TRANSPORTS)(
       "PRIMARY KEY (parent_id HASH, position) )",
     ]);
     expect(new Set(sent(/^COPY/).map((sql) => sql.includes("ROWS_PER_TRANSACTION 0")))).toEqual(new Set([true]));
-    expect(sent(/^CREATE UNIQUE INDEX/)).toEqual([expect.stringContaining('("n" ASC, "at" DESC)')]);
+    expect(sent(/^CREATE UNIQUE INDEX/)).toEqual([
+      expect.stringContaining('("n" ASC NULLS FIRST, "at" DESC NULLS LAST)'),
+      expect.stringContaining("_nulls_"),
+    ]);
     expect(sent(/yb_disable_transactional_writes|yb_enable_upsert_mode|\bREPLACE\b|TEMP|advisory|xmax/)).toEqual([]);
 
-    await world.sql("INSERT INTO orders (id) SELECT 'stray' || n FROM generate_series(1, 40) AS n");
+    await world.sql("INSERT INTO orders (id, n) SELECT 'stray' || n, -n FROM generate_series(1, 40) AS n");
     expect(resultsOf(await world.succeed("verify", ["--repair", "--yes"])).orders).toMatchObject({
       compared: 50,
       extra: 40,
@@ -71,7 +74,7 @@ it("keeps small tables colocated, splits large ones, and warns of an unsafe rele
     "PRIMARY KEY (id) )",
   ]);
   expect(sent(/^CREATE INDEX/).map((sql) => /\(.*/.exec(sql)?.[0])).toEqual([
-    `("at" DESC) SPLIT AT VALUES (('6'), ('4'), ('2'))`,
+    `("at" DESC NULLS LAST) SPLIT AT VALUES (('6'), ('4'), ('2'))`,
     `("owner" HASH) SPLIT INTO 4 TABLETS`,
   ]);
   expect([await world.count("small"), await world.count("large")]).toEqual([1, 9]);
@@ -132,7 +135,7 @@ it("does not take an invalid index for built", async () => {
   const { sent } = await behindProxy(world, { failingIndexBuilds: 6 });
   const { json } = await world.run("migrate", set({ "mapping.mode": "FLAT" }));
   expect(json.caveats).toMatchObject([{ kind: "unique", detail: expect.stringMatching(/n_1.*cut short 3 times/) }]);
-  expect(sent(/^CREATE UNIQUE INDEX/)).toHaveLength(3);
+  expect(sent(/^CREATE UNIQUE INDEX(?!.*_nulls_)/)).toHaveLength(3);
   expect(await indexesOf(world, "items")).toEqual([]);
   await world.succeed("cutover");
   expect(await indexesOf(world, "items")).toEqual([{ valid: true, unique: true }]);

@@ -58,7 +58,7 @@ function shortfallOf(
   indexed: Indexed,
   state: IndexState,
 ): Omit<IndexNote, "index"> | undefined {
-  const { source, index, whyNotUnique, shortfall } = translation;
+  const { source, index, whyNotUnique, shortfall, forUnusual } = translation;
   const whyNotBuilt = translation.whyNotBuilt ?? (state.withIndexes ? undefined : INDEXES_OFF);
   const isComing = !whyNotBuilt && !state.failures;
   const isBuilt = isComing || state.present.some((existing) => index && serves(existing, index));
@@ -71,7 +71,7 @@ function shortfallOf(
     return {
       kind: "index",
       reason: `not built: ${whyNotBuilt ?? failure}`,
-      sql: index ? statementsFor(index, false) : null,
+      sql: index ? statementsFor([index], false) : null,
     };
   }
 
@@ -84,7 +84,9 @@ function shortfallOf(
     return {
       kind: "unique",
       reason: `${reason}: ${whyNotBuilt ?? whyNotUnique ?? failure}`,
-      sql: isExact ? statementsFor(index, true) : null,
+      sql: isExact
+        ? statementsFor([index, ...(forUnusual && !isThere(forUnusual, state.present) ? [forUnusual] : [])], true)
+        : null,
     };
   }
   const weakness =
@@ -109,9 +111,8 @@ function weaknessOf(
   enforcing: ExistingIndex[],
   isComing: boolean,
 ): Pick<IndexNote, "reason" | "sql"> | undefined {
-  if (forUnusual && (isComing || present.some((existing) => existing.valid && isDefinedAs(existing, forUnusual, true))))
-    return undefined;
-  const sql = forUnusual ? statementsFor(forUnusual, true) : null;
+  if (forUnusual && (isComing || isThere(forUnusual, present))) return undefined;
+  const sql = forUnusual ? statementsFor([forUnusual], true) : null;
   const misfit = source.keys.find(({ path }) => misfits.includes(path))?.path;
   if (misfit !== undefined) return { reason: `some values of ${misfit} are in _extra, which it does not cover`, sql };
   if (!forUnusual || enforcing.some(({ nullsEqual }) => nullsEqual)) return undefined;
@@ -127,8 +128,13 @@ function weaknessOf(
   return { reason: `some documents have no ${lacked}, and in SQL such rows never conflict`, sql };
 }
 
-function statementsFor(index: SqlIndex, unique: boolean): string {
-  return [...new Set(index.functions.map(({ sql }) => sql)), createIndex(index, { unique })].join("; ");
+function isThere(unique: SqlIndex, present: ExistingIndex[]): boolean {
+  return present.some((existing) => existing.valid && isDefinedAs(existing, unique, true));
+}
+
+function statementsFor(indexes: SqlIndex[], unique: boolean): string {
+  const functions = new Set(indexes.flatMap((index) => index.functions.map(({ sql }) => sql)));
+  return [...functions, ...indexes.map((index) => createIndex(index, { unique }))].join("; ");
 }
 
 /** No document has the index's fields yet, and the user has given them columns and a unique index. */

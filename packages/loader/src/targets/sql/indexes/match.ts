@@ -24,7 +24,7 @@ export function isDefinedAs(existing: ExistingIndex, wanted: SqlIndex, unique: b
     existing.unique === unique &&
     isDeepStrictEqual(existing.keys, keys) &&
     wanted.keys.every(({ order }, place) => existing.descending[place] === (order === "DESC")) &&
-    wanted.keys.every(({ byteOrder }, place) => !byteOrder || existing.byteOrder[place]) &&
+    wanted.keys.every(({ byteOrder }, place) => byteOrder === undefined || byteOrder === existing.byteOrder[place]) &&
     existing.predicate === (wanted.predicate && normalized(wanted.predicate)) &&
     (wanted.method ? existing.method.endsWith(wanted.method) : !/gin$|hash/.test(existing.method))
   );

@@ -23,6 +23,7 @@ export interface SqlKey {
   /** For a key in lower case: the same before that. */
   unfolded?: string;
   order: "ASC" | "DESC" | "HASH" | undefined;
+  /** Whether it is in the collation "C". Missing where its column decides that. */
   byteOrder?: boolean;
 }
 

@@ -101,7 +101,7 @@ class IndexTranslator {
   }
 
   translate(): Translation {
-    const { source, indexed, engine } = this;
+    const { source, engine } = this;
     const keys = this.usableKeys();
     if (typeof keys === "string") return { source, index: undefined, whyNotBuilt: keys };
     const [first] = keys as [IndexKey];
@@ -116,10 +116,8 @@ class IndexTranslator {
     const twins = isDeepStrictEqual(index.keys, natural.keys)
       ? []
       : [{ ...natural, name: this.nameFor(first.table, "lower") }];
-    // An expression on JSONB comes in the database's collation, but ids and MongoDB's order need "C".
-    const isJsonText = (key: IndexKey): boolean => key.isText && !key.isColumn && !this.ignoresCase;
-    if (indexed.layout.style?.namesCollation && keys.some(isJsonText) && !natural.method) {
-      const inBytes = natural.keys.map((key, place) => ({ ...key, byteOrder: isJsonText(keys[place] as IndexKey) }));
+    if (keys.some((key) => this.hasByteOrderTwin(key)) && !natural.method) {
+      const inBytes = natural.keys.map((key) => (key.byteOrder === false ? { ...key, byteOrder: true } : key));
       twins.push({ ...natural, name: this.nameFor(first.table, "bytes"), keys: inBytes });
     }
     const ignored: string[] = (source.collationIgnores ?? []).filter((difference) => difference !== "case");
@@ -138,6 +136,11 @@ class IndexTranslator {
       forUnusual: isUnique ? this.forUnusual(keys) : undefined,
       twins,
     };
+  }
+
+  /** An expression on JSONB comes in the database's collation, but ids and MongoDB's order need "C". */
+  private hasByteOrderTwin({ isText, isColumn }: IndexKey): boolean {
+    return isText && !isColumn && !this.ignoresCase && this.indexed.layout.style?.namesCollation === true;
   }
 
   private whyNotBuilt(table: TableLayout): string | undefined {
@@ -209,7 +212,7 @@ class IndexTranslator {
       const folds = this.ignoresCase && key.isText && (key.family ?? "string") === "string";
       return folds
         ? { sql: `(${fold(key.sql, key)})`, unfolded: sql, order: orderAt(place) }
-        : { sql, order: orderAt(place) };
+        : { sql, order: orderAt(place), ...(this.hasByteOrderTwin(key) && { byteOrder: false }) };
     });
     const discriminators = keys.flatMap(({ discriminator }) => (discriminator ? [`(${discriminator})`] : []));
     return {
