@@ -178,3 +178,40 @@ it("warns of names that need quotes, and has a style in which none does", async 
     "SELECT column_name FROM information_schema.columns WHERE table_schema = 'app' AND quote_ident(table_name) || quote_ident(column_name) LIKE '%\"%'";
   expect(await world.sql(quoted)).toEqual([]);
 });
+
+testEach(["jsonb", "relational"])(
+  "goes by the rows for a collection that was empty when planned, in %s mode",
+  async (mode) => {
+    const world = await newWorld("direct");
+    await world.db.collection("games").createIndexes([{ key: { score: 1 } }, { key: { tags: 1 } }]);
+    await world.succeed("migrate", ["--mode", mode]);
+    await world.fill("games", 30, (n) => ({ _id: n + 1, score: n * 5, tags: ["a"] }));
+    await world.succeed("migrate", ["--catch-up"]);
+    const { json } = await world.succeed("cutover");
+    const [score] = json.indexExpressions[0].expressions;
+    expect(await column(world, `SELECT max(${score})::int FROM games`)).toEqual([145]);
+    expect(await world.count("pg_indexes WHERE tablename = 'games' AND indexdef ~ 'USING (yb)?gin'")).toBe(1);
+    if (mode === "jsonb") return;
+    await world.sql(json.caveats[0].sql);
+    expect(await columnsOf(world, "games")).toEqual(["_extra jsonb", "id text", "score numeric", "tags jsonb"]);
+    expect((await world.succeed("cutover")).json.caveats).toEqual([]);
+  },
+);
+
+it("numbers new rows if the validator, or the rows that came later, say that ids are numbers", async () => {
+  const world = await newWorld("direct");
+  await world.db.createCollection("declared", {
+    validator: { $jsonSchema: { properties: { _id: { bsonType: "long" } } } },
+  });
+  await world.db.createCollection("later");
+  const follower = world.start("migrate", ["--follow", "--mode", "flat"]);
+  await follower.logs("following");
+  await world.fill("later", 3, (n) => ({ _id: n + 1 }));
+  await world.succeed("cutover");
+  for (const [table, id] of [
+    ["declared", "1"],
+    ["later", "4"],
+  ]) {
+    expect(await column(world, `INSERT INTO ${table} DEFAULT VALUES RETURNING id`)).toEqual([id]);
+  }
+});

@@ -119,6 +119,38 @@ testEach(MODES)("finds references by their values, and writes a to-do file that 
   }
 });
 
+it("adds no foreign key where ids are shared, belong to several collections, or match by chance", async () => {
+  const world = await linguisticWorld();
+  const pages = PEOPLE.map(() => new ObjectId());
+  for (const name of ["profiles", "users"]) await world.fill(name, 30, (n) => ({ _id: PEOPLE[n] }));
+  await world.fill("pages", 30, (n) => ({
+    _id: pages[n],
+    likes: [PEOPLE[n]],
+    visits: [{ at: new Date(n ? 4e12 : Date.now() - 9e7) }],
+  }));
+  await world.fill("numbered", 2, (n) => ({ _id: n ? 1_000_000 : 1 }));
+  await world.fill("posts", 30, (n) => ({
+    author: PEOPLE[n],
+    version: 1,
+    on: n % 2 ? new DBRef("users", PEOPLE[n]) : new DBRef("pages", pages[n]),
+  }));
+  await world.db
+    .collection("pages")
+    .createIndexes([{ key: { likes: 1 } }, { key: { "visits.at": 1 }, expireAfterSeconds: 2 * 86_400 }]);
+  const file = world.file("todo.sql");
+  const { json } = await world.succeed("migrate", ["--mode", "relational", "--todo", file]);
+  expect(
+    json.references.map(({ field, to, dangling, certain }) => `${field} ${to.split(".")[1]} ${dangling} ${certain}`),
+  ).toEqual(["likes[] profiles 0 false", "author profiles 0 false", "on.$id pages 0 true", "on.$id users 0 true"]);
+  await world.sql(
+    `${readFileSync(file, "utf8")}; SET enable_seqscan = off; UPDATE pages_visits SET at = at - interval '2 days'`,
+  );
+  expect(await column(world, FOREIGN_KEYS)).toEqual([]);
+  expect(await column(world, "SELECT expire_pages_visits_at()")).toEqual(["1"]);
+  const joined = `SELECT FROM users u JOIN pages p ON p.likes @> ARRAY[u.id] WHERE u.id = '${PEOPLE[1]}'`;
+  expect(await planOf(world, joined)).toContain("pages_likes");
+});
+
 it("at cutover, goes by the documents as they are by then", async () => {
   const world = await newWorld("direct");
   await world.fill("people", 30, (n) => ({ _id: PEOPLE[n], name: "a" }));

@@ -28,12 +28,12 @@ const SCHEMA = {
 const VALID = { name: "Ann", status: "new" };
 const CHANGES = [
   {},
-  ...["Annabel", "ann", "Zoë", "A_1", null].map((name) => ({ name })),
+  ...["Annabel", "ann", "Zoë", "A_1", "Ann\n", null].map((name) => ({ name })),
   ...["it's paid", "New"].map((status) => ({ status })),
   ...[0, 0.1, 10.5, 11].map((price) => ({ price })),
   ...[3, 4].map((pairs) => ({ pairs })),
   ...[null, new Date(0)].map((deletedAt) => ({ deletedAt })),
-  ...[[], ["ab"], ["ab", "ab"], ["ab", "c"], ["ab", "cd", "ef"]].map((tags) => ({ tags })),
+  ...[[], ["ab"], ["ab", "ab"], ["ab", "c"], ["ab", null], ["ab", "cd", "ef"]].map((tags) => ({ tags })),
   ...[{ zip: "1" }, { city: "Oslo" }].map((address) => ({ address })),
 ];
 
@@ -141,4 +141,20 @@ it("adds no constraints to a table that another job shares", REPEAT, async () =>
   await world.succeed("migrate");
   const joined = await other.run("migrate", ["--set", "yugabyte.copyReplace=true"]);
   expect([joined.code, await world.count("orders")]).toEqual([0, 2]);
+});
+
+it("prints a statement that can be pasted, functions and all", async () => {
+  const world = await newWorld("direct");
+  await world.fill("orders", 1, () => ({ n: -1, note: "a" }));
+  const properties = { n: { bsonType: "int", minimum: 0 }, note: { enum: ["two\nlines"] } };
+  await world.db.command({ collMod: "orders", validator: { $jsonSchema: { properties } } });
+  const { stdout } = await world.spawn(["migrate", ...world.args]).ended;
+  for (const statement of stdout.match(/^ {4}.*NOT VALID;$/gm)) await world.sql(statement);
+  const { mongo, sql } = await insertIntoBoth(world, "orders", "jsonb", [
+    { n: -1 },
+    { n: 3e9 },
+    { note: "a" },
+    { n: 1, note: "two\nlines" },
+  ]);
+  expect(sql).toEqual(mongo);
 });

@@ -89,7 +89,7 @@ export interface FoundReference {
   danglingShare: number;
   /** The counts are of all values, and not of a sample. */
   exact: boolean;
-  /** False where small numbers may be ids by mere chance. */
+  /** False where small numbers may be ids by mere chance, or another collection has the same ids. */
   certain: boolean;
 }
 

@@ -79,7 +79,7 @@ export interface CollectionProfile {
   validator?: string;
 }
 
-/** A field whose values are ids of a collection. */
+/** A field whose values are ids of a collection. A field whose values belong to several has one of these for each. */
 export interface Reference {
   /** The names that lead to the values. Null stands for the elements of an array. */
   path: (string | null)[];
@@ -90,7 +90,7 @@ export interface Reference {
   dangling: number;
   /** Those were all of its values. */
   isExact: boolean;
-  /** False where small numbers may be ids by mere chance. */
+  /** False where small numbers may be ids by mere chance, or another collection has the same ids. */
   isCertain: boolean;
 }
 

@@ -29,8 +29,8 @@ const VALUE_TYPES: Partial<Record<IdType, ValueType[]>> = {
 export class CandidateField {
   /** How often each value occurred, by the record key that it would have as an id. */
   readonly counts = new Map<string, number>();
-  /** The collection that a DBRef names. */
-  namedCollection: string | undefined;
+  /** The collections that DBRefs name. */
+  readonly namedCollections = new Set<string>();
   private hashLimit = Number.POSITIVE_INFINITY;
 
   constructor(
@@ -66,8 +66,8 @@ export class CandidateField {
       if (value.type === BsonType.array)
         for (const item of elements(value.bytes, 0)) this.visit(item, depth + 1, ownKey);
     } else if (value.type === BsonType.object) {
-      if (step === "$id")
-        this.namedCollection ??= findValue(value.bytes, 0, "$ref")?.bytes.toString("utf8").slice(4, -1);
+      const named = step === "$id" && findValue(value.bytes, 0, "$ref");
+      if (named) this.namedCollections.add(named.bytes.subarray(4, -1).toString());
       const inner = findValue(value.bytes, 0, step);
       if (inner) this.visit(inner, depth + 1, ownKey);
     }

@@ -1,6 +1,6 @@
 // Finding the fields whose values are ids of a collection, by looking those values up.
 
-import { BsonType, findValue, int32At, keyOfValue } from "@mongo2yb/common/ejson";
+import { BsonType, findValue, type IdType, int32At, keyOfValue } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, Reference } from "@mongo2yb/common/job";
 import { tableIdType } from "@mongo2yb/common/profile";
 import { mapLimited, type RunContext, retrying } from "@mongo2yb/common/runtime";
@@ -72,21 +72,38 @@ export async function findReferences(
     }));
     const choice = choose(
       candidate,
-      matches.filter(({ found }) => found > 0).sort((a, b) => b.found - a.found),
+      matches
+        .filter(({ found }) => found > 0)
+        .sort((a, b) => b.found - a.found || b.to.estimatedDocuments - a.to.estimatedDocuments),
     );
     if (!choice) continue;
-    const found = await readerOf(choice.to).findKeys(field.keys(), context);
-    const counts = [...field.counts];
-    const sum = (entries: [string, number][]): number => entries.reduce((all, [, count]) => all + count, 0);
-    const reference: Reference = {
-      path: field.path,
-      to: choice.to.name,
-      values: sum(counts),
-      dangling: sum(counts.filter(([key]) => !found.has(key))),
-      isExact: field.isWhole && owner.profile.isWhole === true,
-      isCertain: choice.isCertain,
-    };
-    references.set(owner.name, [...(references.get(owner.name) ?? []), reference]);
+    // An ObjectId, a UUID or a DBRef that one collection lacks may belong to another, as with Mongoose's refPath.
+
+    const isCandidate = ({ to, found }: Match): boolean =>
+      found > 0 &&
+      to !== choice.to &&
+      (field.namedCollections.size > 0 ? field.namedCollections.has(to.name) : !isGuessable(field.type));
+    const others = matches.filter(isCandidate).map(({ to }) => to);
+    const countOf = (keys: string[]): number => keys.reduce((sum, key) => sum + (field.counts.get(key) ?? 0), 0);
+    const targets: { to: string; found: number }[] = [];
+    let missing = field.keys();
+    for (const to of [choice.to, ...others]) {
+      const found = await readerOf(to).findKeys(missing, context);
+      if (found.size > 0) targets.push({ to: to.name, found: countOf([...found]) });
+      missing = missing.filter((key) => !found.has(key));
+    }
+    const dangling = countOf(missing);
+    const own = targets.map(
+      ({ to, found }): Reference => ({
+        path: field.path,
+        to,
+        values: found + dangling,
+        dangling,
+        isExact: field.isWhole && owner.profile.isWhole === true,
+        isCertain: choice.isCertain,
+      }),
+    );
+    references.set(owner.name, [...(references.get(owner.name) ?? []), ...own]);
   }
   return references;
 }
@@ -116,24 +133,31 @@ function choose(
   matches: Match[],
 ): { to: CollectionPlan; isCertain: boolean } | undefined {
   const named = matches.find(({ to }) => isNamedAfter(field, to.name));
-  const [best] = matches;
+  const [best, second] = matches;
   if (!best) return undefined;
-  if (field.type !== "integer" && field.type !== "string")
-    return { to: (named?.found === best.found ? named : best).to, isCertain: true };
+  // Collections can share their ids, as users and their profiles do. The larger is then the safer guess.
+  const isAlone = second?.found !== best.found || second.to.estimatedDocuments < best.to.estimatedDocuments;
+  if (!isGuessable(field.type))
+    return named?.found === best.found ? { to: named.to, isCertain: true } : { to: best.to, isCertain: isAlone };
   if (named && named.found >= probes.length / 4) return { to: named.to, isCertain: true };
   if (best.found < probes.length / 2) return undefined;
-  if (field.type === "string") return { to: best.to, isCertain: best.found >= 3 };
+  if (field.type === "string") return { to: best.to, isCertain: isAlone && best.found >= 3 };
 
   // Of the collections that have the numbers, the smallest explains them best.
   const fitting = matches.filter(({ found }) => found >= 0.8 * best.found).map(({ to }) => to);
   const others = fitting.filter((to) => to !== owner).sort((a, b) => a.estimatedDocuments - b.estimatedDocuments);
   const [to = owner, runnerUp] = others;
-  if (hasSparseIds(to) && to !== owner) return { to, isCertain: true };
+  const hasLongValues = probes.filter((key) => key.length >= 5).length >= Math.max(3, probes.length / 2);
+  if (hasSparseIds(to) && hasLongValues && to !== owner) return { to, isCertain: true };
   const spansIt = field.counts.size >= Math.max(10, to.estimatedDocuments / 2);
   if (NAMED_LIKE_A_REFERENCE.test(nameOf(field)) && (to !== owner || /parent/i.test(nameOf(field)))) {
     return { to, isCertain: !runnerUp || (spansIt && runnerUp.estimatedDocuments >= 2 * to.estimatedDocuments) };
   }
   return spansIt && to !== owner && best.found >= 0.9 * probes.length ? { to, isCertain: false } : undefined;
+}
+
+function isGuessable(type: IdType): boolean {
+  return type === "integer" || type === "string";
 }
 
 function nameOf({ path }: CandidateField): string {
@@ -142,7 +166,7 @@ function nameOf({ path }: CandidateField): string {
 
 /** As `userId` and `user_ids` are after `users`, and `category` after `categories`. */
 function isNamedAfter(field: CandidateField, collection: string): boolean {
-  if (field.namedCollection !== undefined) return field.namedCollection === collection;
+  if (field.namedCollections.size > 0) return field.namedCollections.has(collection);
   const stem = (name: string): string =>
     name
       .toLowerCase()

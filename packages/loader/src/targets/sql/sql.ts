@@ -42,10 +42,10 @@ export function displayName(table: TableName): string {
   return [table.schema, table.name].map((name) => (/^[a-z_][a-z0-9_]*$/.test(name) ? name : quoteName(name))).join(".");
 }
 
-/** The `E` form reads the same whatever `standard_conforming_strings` says. */
+/** The `E` form reads the same whatever `standard_conforming_strings` says, and keeps a statement on one line. */
 export function quoteText(text: string): string {
-  const quoted = `'${text.replaceAll("'", "''").replaceAll("\\", "\\\\")}'`;
-  return text.includes("\\") ? `E${quoted}` : quoted;
+  const escaped = text.replaceAll("\\", "\\\\").replaceAll("\n", "\\n").replaceAll("\r", "\\r");
+  return `${escaped === text ? "" : "E"}'${escaped.replaceAll("'", "''")}'`;
 }
 
 /** For the body of a function. The tag is one that the text does not have. */

@@ -1,7 +1,9 @@
 // What the application's authors should know of the names and types in the tables that we made.
 
 import type { Caveat } from "@mongo2yb/common/api";
+import type { PathProfile } from "@mongo2yb/common/job";
 import { someOf } from "@mongo2yb/common/runtime";
+import { definitionsOf } from "../expressions/functions.ts";
 import { ID_DEFAULT } from "../finishing/id-default.ts";
 import { type FinishingStep, finishingSteps, type IndexStep } from "../finishing/steps.ts";
 import type { Indexed } from "../indexes/translate.ts";
@@ -9,6 +11,7 @@ import { builtInType } from "../layout/declared-types.ts";
 import { valuesOf } from "../layout/schema-file.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { withTypes } from "../schema/adopted-types.ts";
+import { fieldOf, mainFamily } from "../schema/families.ts";
 import { needsQuotes } from "../schema/keywords.ts";
 import { displayName, type Engine, quoteName, quoteTable } from "../sql.ts";
 
@@ -49,24 +52,50 @@ export function columnCaveats(
     subtyped.length > 0 && info(`these columns hold the bytes of binary data of one subtype: ${someOf(subtyped, 20)}`),
     withoutDefault !== undefined && info(`new rows get no id: ${withoutDefault}`),
     ...ours.map((table) => {
-      const untyped = table.columns.filter((column) => column.untyped).map(({ name }) => name);
+      const types = proposedTypes(indexed, table);
       const detail =
-        `these columns of ${displayName(table)} are jsonb, as no document or validator showed their type: ${someOf(untyped, 20)}. ` +
-        "The statement guesses the types from the names; correct it, and run it while no loader is running";
-      return untyped.length > 0 && info(detail, retyping(indexed, table, engine));
+        `these columns of ${displayName(table)} are jsonb, as nothing showed their type when the job was planned: ${someOf([...types.keys()], 20)}. ` +
+        "The statement goes by their values, or else guesses from their names; check it, and run it while no loader is running";
+      return types.size > 0 && info(detail, retyping(indexed, table, types, engine));
     }),
   ];
   return caveats.filter((caveat) => caveat !== false);
 }
 
-function guessedType(column: string): "timestamptz" | "boolean" | "text" {
-  if (/(^|_)(at|on|date|time|until|since|expires|expiry)$/.test(column)) return "timestamptz";
-  return /^(is|has|can)_|^(deleted|active|enabled|disabled|archived|verified)$/.test(column) ? "boolean" : "text";
+/** The type for each kind of value, and the wrappers that may hold its text. */
+const TYPES = {
+  date: { type: "timestamptz", wrappers: ["$date"] },
+  bool: { type: "boolean", wrappers: [] },
+  number: { type: "numeric", wrappers: ["$numberDecimal", "$numberLong", "$numberInt", "$numberDouble"] },
+  string: { type: "text", wrappers: ["$oid"] },
+};
+
+type Scalar = keyof typeof TYPES;
+
+/** By column. One that has come to hold arrays or sub-documents is right as it is. */
+function proposedTypes({ collection }: Indexed, { columns, parent }: TableLayout): Map<string, Scalar> {
+  const entries = columns.flatMap(({ name, untyped, source }): [string, Scalar][] => {
+    if (!untyped || source.from !== "field") return [];
+    const seen = parent
+      ? undefined
+      : mainFamily(source.path?.reduce<PathProfile | undefined>(fieldOf, collection.profile.root));
+    const family = seen === "objectId" ? "string" : (seen ?? guessedFamily(name));
+    return family in TYPES ? [[name, family as Scalar]] : [];
+  });
+  return new Map(entries);
+}
+
+function guessedFamily(column: string): Scalar {
+  if (/(^|_)(at|on|date|time|until|since|expires|expiry)$/.test(column)) return "date";
+  return /^(is|has|can)_|^(deleted|active|enabled|disabled|archived|verified)$/.test(column) ? "bool" : "string";
 }
 
 /** An index on such a column reads it as JSONB, so it is built again for the new type. */
-function retyping(indexed: Indexed, table: TableLayout, engine: Engine): string {
-  const retyped = withTypes(table, (name) => builtInType(guessedType(name)));
+function retyping(indexed: Indexed, table: TableLayout, types: Map<string, Scalar>, engine: Engine): string {
+  const retyped = withTypes(table, (name) => {
+    const family = types.get(name);
+    return family && builtInType(TYPES[family].type);
+  });
   const layout = {
     ...indexed.layout,
     tables: indexed.layout.tables.map((each) => (each === table ? retyped : each)),
@@ -78,20 +107,17 @@ function retyping(indexed: Indexed, table: TableLayout, engine: Engine): string 
   ];
   const changedIn = (steps: IndexStep[], others: IndexStep[]): IndexStep[] =>
     steps.filter(({ sql }) => !others.some((other) => other.sql === sql));
-  const actions = table.columns.flatMap(({ name, untyped }) => {
-    const [column, type] = [quoteName(name), guessedType(name)];
-    // A value that came later and does not suit the guess makes it fail, rather than be lost.
-    const text =
-      type === "boolean"
-        ? `${column} #>> '{}'`
-        : `coalesce(${column} ->> '${type === "text" ? "$oid" : "$date"}', ${column} #>> '{}')`;
-    return untyped ? [`ALTER COLUMN ${column} TYPE ${type} USING (${text})::${type}`] : [];
+  const actions = [...types].map(([name, family]) => {
+    const [column, { type, wrappers }] = [quoteName(name), TYPES[family]];
+    // A value that does not suit the type makes it fail, rather than be lost.
+    const texts = [...wrappers.map((wrapper) => `${column} ->> '${wrapper}'`), `${column} #>> '{}'`];
+    return `ALTER COLUMN ${column} TYPE ${type} USING coalesce(${texts.join(", ")})::${type}`;
   });
   const rebuilt = changedIn(after, before);
   return [
     ...changedIn(before, after).map(({ name }) => `DROP INDEX IF EXISTS ${quoteTable({ schema: table.schema, name })}`),
     `ALTER TABLE ${quoteTable(table)} ${actions.join(", ")}`,
-    ...new Set(rebuilt.flatMap(({ index }) => index.functions.map(({ sql }) => sql))),
+    ...definitionsOf(rebuilt.flatMap(({ index }) => index.functions)),
     ...rebuilt.map(({ sql }) => sql),
   ].join("; ");
 }

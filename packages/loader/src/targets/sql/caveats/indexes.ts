@@ -1,4 +1,5 @@
 import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
+import { definitionsOf } from "../expressions/functions.ts";
 import { finishingSteps } from "../finishing/steps.ts";
 import { type ExistingIndex, normalized } from "../indexes/catalog.ts";
 import { enforces, isDefinedAs, serves } from "../indexes/match.ts";
@@ -43,7 +44,7 @@ export function indexNotes(indexed: Indexed, state: IndexState, engine: Engine):
     if (expireAfterSeconds === undefined) return note ? [{ ...note, index: name }] : [];
     const reason = note
       ? `${note.reason}; nor do rows expire, as its TTL asks`
-      : "built without its TTL, because rows do not expire in YSQL; --todo gives a function to schedule";
+      : "built without its TTL, because rows do not expire in SQL; --todo gives a function to schedule";
     return [{ kind: "index" as const, sql: null, ...note, index: name, reason }];
   });
   const ofKeys = finishingSteps(indexed, engine).flatMap(({ kind, name, sql }): IndexNote[] => {
@@ -133,7 +134,7 @@ function isThere(unique: SqlIndex, present: ExistingIndex[]): boolean {
 }
 
 function statementsFor(indexes: SqlIndex[], unique: boolean): string {
-  const functions = new Set(indexes.flatMap((index) => index.functions.map(({ sql }) => sql)));
+  const functions = definitionsOf(indexes.flatMap((index) => index.functions));
   return [...functions, ...indexes.map((index) => createIndex(index, { unique }))].join("; ");
 }
 

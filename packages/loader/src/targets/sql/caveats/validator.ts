@@ -2,6 +2,7 @@ import type { Caveat } from "@mongo2yb/common/api";
 import { someOf } from "@mongo2yb/common/runtime";
 import { type ExistingConstraints, isInPlace } from "../constraints/catalog.ts";
 import { type Constraint, constraintAction, translateValidator } from "../constraints/translate.ts";
+import { definitionsOf } from "../expressions/functions.ts";
 import { getsConstraints } from "../finishing/constraints.ts";
 import type { Indexed } from "../indexes/translate.ts";
 import { quoteTable } from "../sql.ts";
@@ -22,7 +23,7 @@ export function validatorCaveats(
       lacking.some(({ check }) => check.includes(signature.split("(")[0] as string)),
     );
     const alters = lacking.map((each) => `ALTER TABLE ${quoteTable(each.table)} ${constraintAction(each, true)}`);
-    const statements = [...(needed ? functions.map(({ sql }) => sql) : []), ...alters];
+    const statements = [...(needed ? definitionsOf(functions) : []), ...alters];
     return { kind: "index", namespace, detail, sql: statements.length > 0 ? statements.join("; ") : null };
   };
   const isOursToAdd = ({ table }: Constraint): boolean => table.createdByUs && getsConstraints(indexed);
@@ -36,14 +37,14 @@ export function validatorCaveats(
     ...failed.map((constraint) => {
       const why = failures?.[constraint.name] ?? "the table lacks it, and `mongo2yb cutover` tries to add it";
       return caveat(
-        `its validator's rule ${constraint.rule} is not enforced: ${why}. The statement enforces it for new rows only`,
+        `its validator's rule ${constraint.rule} is not enforced: ${why}. The statement enforces it for the rows that are written from now on`,
         [constraint],
       );
     }),
     ...(untranslated.length > 0
       ? [
           caveat(
-            `these rules of its validator are not enforced, as they have no translation: ${someOf(untranslated, 20)}`,
+            `these rules of its validator are not enforced, as they have no column or no translation: ${someOf(untranslated, 20)}`,
           ),
         ]
       : []),

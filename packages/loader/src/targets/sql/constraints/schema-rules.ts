@@ -138,11 +138,17 @@ export class SchemaRules {
     else if (place.kind === "column" && place.column.rule.kind === "array") {
       element = { ...place, sql: "element", column: { ...place.column, rule: place.column.rule.items } };
     } else return place.kind === "child" ? undefined : "true";
-    const holds = this.wholeCondition(
+    const ofValues = this.wholeCondition(
       schema,
       { place: element, path: [...path, "items"], isAlwaysThere: true },
       this.isAlternative,
     );
+    // In an array column, NULL is a null that is there, which a type or a list of values forbids.
+    const forbidsNull =
+      place.kind === "column" &&
+      ["bsonType", "type", "enum"].some((keyword) => schema?.has(keyword)) &&
+      !allowsNull(schema);
+    const holds = ofValues && forbidsNull ? `(element IS NOT NULL AND ${ofValues})` : ofValues;
     if (holds === undefined || holds === "true") return holds;
     const [takes, elements] =
       place.kind === "json"

@@ -132,3 +132,8 @@ export class FunctionCalls {
     return qualified;
   }
 }
+
+/** Each once and on one line, for a caveat's statement, which is copied from a terminal. */
+export function definitionsOf(functions: SqlFunction[]): string[] {
+  return [...new Set(functions.map(({ sql }) => sql.replace(/\n */g, " ")))];
+}

@@ -73,5 +73,8 @@ export function hasJsonType(
   if ([...names].some((name) => !KNOWN_TYPES.includes(name))) return undefined;
   const isOfType = anyOf([...names].map((name) => `${calls.call("type", place.sql)} = '${name}'`));
   const isWhole = names.has("number") && !types.includes("double") && !types.includes("decimal");
-  return isWhole ? allOf([isOfType, `mod(${calls.call("number", place.sql)}, 1) = 0 IS NOT FALSE`]) : isOfType;
+  if (!isWhole) return isOfType;
+  const number = calls.call("number", place.sql);
+  const fits = types.includes("long") ? [] : [`(${number} BETWEEN -2147483648 AND 2147483647) IS NOT FALSE`];
+  return allOf([isOfType, `mod(${number}, 1) = 0 IS NOT FALSE`, ...fits]);
 }

@@ -29,6 +29,8 @@ function translateToken(token: string): string | undefined {
       : token;
   }
   if (token === "(?") return undefined;
+  // In PCRE, the end may also come before a last line break.
+  if (token === "$") return "\\n?$";
   return token === "." ? "[^\\n]" : token === "{" ? "\\{" : token;
 }
 

@@ -144,3 +144,33 @@ export function familyOfColumn({ rule, source }: ColumnLayout, { idType }: Colle
   };
   return families[rule.kind];
 }
+
+/** Where the values at a path are, and for each array on the way what a query must add to its FROM. Null stands for an array's elements. */
+export function valuesAt(
+  layout: CollectionLayout,
+  path: (string | null)[],
+): { place: Place | undefined; arrays: string[] } {
+  const arrays: string[] = [];
+  let place: Place | undefined = documentPlace(layout);
+  for (const name of path) {
+    if (place && name !== null) place = fieldPlace(layout, place, name);
+    else if (place && place.kind !== "child") place = elementOf(place, arrays);
+  }
+  return { place, arrays };
+}
+
+/** Adds the function that gives the elements to `arrays`. */
+function elementOf(place: Place, arrays: string[]): Place | undefined {
+  const number = arrays.length + 1;
+  const [element, alias] = [
+    `_element${number}`,
+    `WITH ORDINALITY AS _array${number}(_element${number}, _number${number})`,
+  ];
+  if (place.kind === "json") {
+    arrays.push(`jsonb_array_elements(CASE WHEN jsonb_typeof(${place.sql}) = 'array' THEN ${place.sql} END) ${alias}`);
+    return jsonPlace(place.table, element);
+  }
+  if (place.kind !== "column" || place.column.rule.kind !== "array") return undefined;
+  arrays.push(`unnest(${place.sql}) ${alias}`);
+  return { ...place, sql: element, column: { ...place.column, rule: place.column.rule.items } };
+}

@@ -8,7 +8,7 @@ import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { type ExistingIndex, readIndexes } from "../indexes/catalog.ts";
 import { isDefinedAs } from "../indexes/match.ts";
 import { createIndex, type SqlIndex } from "../indexes/sql-index.ts";
-import { indexedOf } from "../indexes/translate.ts";
+import { type Indexed, indexedOf } from "../indexes/translate.ts";
 import { withSuffix } from "../schema/names.ts";
 import { readOids } from "../schema/oids.ts";
 import { quoteTable } from "../sql.ts";
@@ -131,4 +131,18 @@ export async function holdBackIndexes(state: StateSchema, epoch: Epoch, context:
       }
     }
   });
+}
+
+/** Those that we built for one profile, and would define otherwise for the next. */
+export async function dropOutdatedIndexes(state: StateSchema, before: Indexed, after: Indexed): Promise<void> {
+  const wanted = finishingSteps(after, state.pool.engine).map(({ sql }) => sql);
+  for (const step of finishingSteps(before, state.pool.engine)) {
+    if (step.kind !== "index" || wanted.includes(step.sql)) continue;
+    const present = await readIndexes(state.sql, [step.table]);
+    await dropIndexes(
+      state,
+      step.index,
+      present.filter((existing) => isOurs(existing, step.index, step.unique)),
+    );
+  }
 }

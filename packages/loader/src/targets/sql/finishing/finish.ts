@@ -4,7 +4,7 @@ import type { Inspection } from "../../../state/inspection.ts";
 import type { Epoch, Finished } from "../../../state/load.ts";
 import { readInspection } from "../bookkeeping/inspections.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
-import { readCollections, type SqlCollection, saveCollections } from "../bookkeeping/loads.ts";
+import { readCollections, readLoad, type SqlCollection, saveCollections } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { INDEXES_OFF, indexNotes, skippedOf } from "../caveats/indexes.ts";
 import type { ConnectionPool } from "../connection/pool.ts";
@@ -13,9 +13,10 @@ import { indexedOf } from "../indexes/translate.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { withAdoptedTypes } from "../schema/adopted-types.ts";
 import { displayName, quoteName, quoteTable } from "../sql.ts";
-import { buildIndex } from "./build-indexes.ts";
+import { buildIndex, dropOutdatedIndexes } from "./build-indexes.ts";
 import { addConstraints } from "./constraints.ts";
 import { addIdDefault, ID_DEFAULT } from "./id-default.ts";
+import { completeProfile } from "./late-profile.ts";
 import { moveSequence, readFedColumns } from "./sequences.ts";
 import { tryStatement } from "./statements.ts";
 import { finishingSteps } from "./steps.ts";
@@ -37,9 +38,15 @@ export async function finishLoad(
   if (!collections.some(isDue)) return;
   await withDdlLease(state, context, async (scope) => {
     const inspection = await readInspection(state, load);
+    const { cutover } = await readLoad(state, load);
     const due = await withAdoptedTypes(state, (await readCollections(state, load)).filter(isDue));
     for (const collection of due) {
       const withIndexes = settings.forCollection(collection.plan.name).get("mapping.indexes");
+      if (!cutover) {
+        const before = indexedOf(collection, inspection);
+        collection.plan.profile.root = await completeProfile(before, state.pool, scope);
+        await dropOutdatedIndexes(state, before, indexedOf(collection, inspection));
+      }
       collection.finished = await finishCollection(state, collection, inspection, withIndexes, scope);
       await saveCollections(state, state.sql, load, [collection]);
     }

@@ -59,7 +59,8 @@ export function normalized(expression: string): string {
       !(word === "." && isOurFunction(words[at + 1])) && !(words[at + 1] === "." && isOurFunction(words[at + 2])),
   );
   const tokens = unqualified.map((token) => {
-    if (token.startsWith("E'")) return token.slice(1).replaceAll("\\\\", "\\");
+    if (token.startsWith("E'"))
+      return token.slice(1).replace(/\\(.)/g, (_, letter: string) => ({ n: "\n", r: "\r" })[letter] ?? letter);
     const number = QUOTED_NUMBER.exec(token)?.[1];
     if (number !== undefined) return String(Number(number));
     return /^[\p{L}_]/u.test(token) ? `"${token.toLowerCase()}"` : token;

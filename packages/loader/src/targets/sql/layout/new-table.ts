@@ -133,7 +133,8 @@ export function applyByteOrder(table: TableLayout, path: string[], { named, styl
     const { name, rule, source } = each;
     const field = source.from === "field" && source.path ? named.at([...path, ...source.path]) : undefined;
     const isKey = table.keyColumns.includes(name) || source.from === "id";
-    if (rule.kind === "text" && (isKey || rule.only === "objectId" || (field?.isIndexed && !field.ignoresCase)))
+    const values = rule.kind === "array" ? rule.items : rule;
+    if (values.kind === "text" && (isKey || values.only === "objectId" || (field?.isIndexed && !field.ignoresCase)))
       each.byteOrder = true;
   }
 }

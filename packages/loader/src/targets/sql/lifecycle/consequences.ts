@@ -5,6 +5,7 @@ import type { LoadRequest } from "../../../load-target.ts";
 import { type Load, sinceCutover } from "../../../state/load.ts";
 import type { Owner, SqlCollection } from "../bookkeeping/loads.ts";
 import type { Admission } from "../ownership/admission.ts";
+import { namedFields } from "../schema/named-fields.ts";
 import { displayName } from "../sql.ts";
 
 /** The owners who would lose more than a copy that can be made again: rows of the application's, or a live feed. */
@@ -31,11 +32,13 @@ export function consequencesOf(request: LoadRequest, stored: Load | undefined, n
 export function unfilledColumnWarnings({ plan: { namespace, profile }, layout }: SqlCollection): string[] {
   const [root] = layout.tables;
   if (!root.createdByUs || layout.transformed || profile.evidence === "skip" || profile.documents === 0) return [];
-  return root.columns
-    .filter(({ source }) => source.from === "field" && !(source.path && isProfiled(profile.root, source.path)))
-    .map(
-      ({ name }) => `No document seen in ${namespace} has a field for the declared column ${name}; check its spelling`,
-    );
+  const named = namedFields(profile);
+  return root.columns.flatMap(({ name, source }) => {
+    if (source.from !== "field" || (source.path && (isProfiled(profile.root, source.path) || named.at(source.path))))
+      return [];
+    const field = source.path ? `the field ${source.path.join(".")}` : "a field";
+    return [`No document seen in ${namespace} has ${field} for the declared column ${name}; check its spelling`];
+  });
 }
 
 function isProfiled(profile: PathProfile | undefined, [name, ...rest]: string[]): boolean {

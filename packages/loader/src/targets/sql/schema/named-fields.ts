@@ -55,6 +55,7 @@ export function namedFields({ indexes, validator, removedPaths = [] }: Collectio
       field.isIndexed ||= typeof kind === "number" || kind === "hashed";
       field.ignoresCase ||= collationIgnores?.includes("case") === true;
       if (expireAfterSeconds !== undefined) field.likelyTypes = ["date"];
+      if (kind === "2d" || kind === "2dsphere") field.likelyTypes = ["object"];
     }
     for (const path of text?.paths ?? [])
       if (!path.endsWith("$**")) root.add(path.split(".")).likelyTypes ??= ["string"];

@@ -2,7 +2,7 @@ import { count } from "@mongo2yb/common/runtime";
 import { translateFilter } from "../expressions/filters.ts";
 import { FunctionCalls } from "../expressions/functions.ts";
 import { typedValue } from "../expressions/json-values.ts";
-import { allOf, anyOf, familyOfColumn, type JsonPlace, jsonPlace, placeOf } from "../expressions/places.ts";
+import { allOf, anyOf, familyOfColumn, valuesAt } from "../expressions/places.ts";
 import type { Indexed } from "../indexes/translate.ts";
 import { snakePath } from "../mapping/column-names.ts";
 import { profileAt } from "../schema/families.ts";
@@ -45,7 +45,13 @@ export function expiryEntries(indexed: Indexed): Entry[] {
     const schedule = `  SELECT cron.schedule('* * * * *', ${quoteText(`SELECT ${call}`)});`;
     return [
       {
-        says: [heading, "Call this function every minute, for example with pg_cron:", schedule, ...doubts],
+        says: [
+          heading,
+          "Call this function every minute, for example with pg_cron:",
+          schedule,
+          ...doubts,
+          ...(layout.jsonEncoding === "plain" ? ["In plain JSON, a string that looks like a date expires too."] : []),
+        ],
         statements: [`CREATE OR REPLACE FUNCTION ${call} RETURNS bigint LANGUAGE sql AS ${dollarQuoted(body)}`],
         isWithheld: doubts.length > 0,
         functions: calls.functions,
@@ -54,25 +60,27 @@ export function expiryEntries(indexed: Indexed): Entry[] {
   });
 }
 
-/** Of an array of dates, the earliest counts. */
+/** Where the path leads through arrays, the earliest of its dates counts. */
 function isBefore(
   { layout, collection }: Indexed,
-  path: string,
+  dotted: string,
   time: string,
   calls: FunctionCalls,
 ): string | undefined {
-  const place = placeOf(layout, path.split("."));
-  if (place?.table !== layout.tables[0] || place.kind === "group" || place.kind === "child") return undefined;
-  if (place.kind === "json") {
-    const dateIn = (json: JsonPlace): string => `${typedValue(json, "date", layout, calls).sql} < ${time}`;
-    if (!profileAt(collection.profile.root, path)?.types.array) return dateIn(place);
-    const elements = `jsonb_array_elements(CASE WHEN jsonb_typeof(${place.sql}) = 'array' THEN ${place.sql} END)`;
-    return anyOf([
-      dateIn(place),
-      `EXISTS (SELECT FROM ${elements} AS _array(_element) WHERE ${dateIn(jsonPlace(place.table, "_element"))})`,
-    ]);
-  }
-  const { rule } = place.column;
-  if (rule.kind === "array") return rule.items.kind === "timestamp" ? `${time} > ANY (${place.sql})` : undefined;
-  return familyOfColumn(place.column, layout) === "date" ? `${place.sql} < ${time}` : undefined;
+  const names = dotted.split(".");
+  const isArray = (length: number): boolean =>
+    Boolean(profileAt(collection.profile.root, names.slice(0, length).join("."))?.types.array);
+  const throughArrays = names.flatMap((name, index) => (isArray(index + 1) ? [name, null] : [name]));
+  const conditions = [names, throughArrays].flatMap((path) => {
+    const { place, arrays } = valuesAt(layout, path);
+    const isDate = place?.kind === "column" && familyOfColumn(place.column, layout) === "date";
+    if (place?.kind !== "json" && !isDate) return [];
+    const condition = `${place.kind === "json" ? typedValue(place, "date", layout, calls).sql : place.sql} < ${time}`;
+    const { table } = place;
+    if (!table.parent)
+      return [arrays.length === 0 ? condition : `EXISTS (SELECT FROM ${arrays.join(", ")} WHERE ${condition})`];
+    const parents = `SELECT ${quoteName(table.keyColumns[0] as string)} FROM ${[quoteTable(table), ...arrays].join(", ")}`;
+    return [`${quoteName(layout.idColumn as string)} IN (${parents} WHERE ${condition})`];
+  });
+  return conditions.length > 0 ? anyOf([...new Set(conditions)]) : undefined;
 }

@@ -1,23 +1,20 @@
 // Giving a column to a field that came too late for the profile, and so is in `_extra`.
 
 import type { PathProfile } from "@mongo2yb/common/job";
-import { profileDocument } from "@mongo2yb/common/profile";
-import { count, plural, type RunContext } from "@mongo2yb/common/runtime";
+import { count, plural } from "@mongo2yb/common/runtime";
 import { presentNotes } from "../../../state/inspection.ts";
-import type { ConnectionPool } from "../connection/pool.ts";
 import { FunctionCalls } from "../expressions/functions.ts";
 import { typedValue } from "../expressions/json-values.ts";
 import { fieldPlace, type JsonPlace, jsonPlace } from "../expressions/places.ts";
+import { profileOfValues } from "../finishing/late-profile.ts";
 import { arrayPathOf, type CollectionLayout, tableOfPath } from "../mapping/contract.ts";
-import { type Family, fieldOf, mainFamily } from "../schema/families.ts";
+import { type Family, mainFamily } from "../schema/families.ts";
 import { displayName, quoteName, quoteTable, quoteText } from "../sql.ts";
 import { conditionally, type Entry, freeColumnName, regclass, type TodoScope } from "./entry.ts";
 
 const MOST_FIELDS = 20;
 /** The statements for a rarer field are commented out. */
 const COMMON_SHARE = 0.01;
-const VALUES_SEEN = 1000;
-
 export async function promotionEntries(scope: TodoScope): Promise<Entry[]> {
   const { collections, tallies, inspection, pool, context } = scope;
   const entries: Entry[] = [];
@@ -50,23 +47,13 @@ export async function promotionEntries(scope: TodoScope): Promise<Entry[]> {
           says: [
             `${plan.name}.${own[index]?.path} is in ${count(having)} of the ${plural(rows, "row")} of ${displayName(table)}. This copies it to a column, and leaves it in _extra too.`,
           ],
-          ...copyToColumn(place, name, await profileOf(place, pool, context), layout),
+          ...copyToColumn(place, name, await profileOfValues(place, pool, context), layout),
           isWithheld: having < COMMON_SHARE * rows,
         });
       }
     }
   }
   return entries;
-}
-
-async function profileOf(
-  { table, sql }: JsonPlace,
-  pool: ConnectionPool,
-  context: RunContext,
-): Promise<PathProfile | undefined> {
-  const text = `SELECT (${sql})::text AS json FROM ${quoteTable(table)} WHERE ${sql} IS NOT NULL AND length((${sql})::text) < 10000 LIMIT ${VALUES_SEEN}`;
-  const values = (await pool.runLong<{ json: string }>(text, context)).map(({ json }) => json);
-  return fieldOf(profileDocument(`{"values":[${values.join()}]}`, []).profile.root, "values")?.items;
 }
 
 /** A value of another type than the column's gives NULL. */

@@ -1,5 +1,6 @@
 // Foreign keys for the references that were found, and junction tables for those in arrays.
 
+import { isDeepStrictEqual } from "node:util";
 import { fieldOfReference, type Reference } from "@mongo2yb/common/job";
 import { count } from "@mongo2yb/common/runtime";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
@@ -25,13 +26,20 @@ export async function referenceEntries(scope: TodoScope): Promise<Entry[]> {
   const entries: Entry[] = [];
   for (const owner of scope.collections) {
     for (const reference of owner.plan.references ?? []) {
+      const field = `${owner.plan.name}.${fieldOfReference(reference)}`;
+      if (
+        owner.plan.references?.some((other) => other !== reference && isDeepStrictEqual(other.path, reference.path))
+      ) {
+        entries.push({
+          says: [`${field} refers to ${reference.to} in some documents only, which a foreign key cannot say.`],
+        });
+        continue;
+      }
       const to = scope.collections.find(({ plan }) => plan.name === reference.to);
       const values = to && referringValues(owner.layout, reference.path, to.layout);
       if (!to || !values) {
         entries.push({
-          says: [
-            `${owner.plan.name}.${fieldOfReference(reference)} refers to ${reference.to}, but has no column of a type that fits its ids.`,
-          ],
+          says: [`${field} refers to ${reference.to}, but has no column of a type that fits its ids.`],
         });
         continue;
       }
@@ -70,7 +78,8 @@ function entriesOf(link: Link, isIdUnique: boolean, scope: TodoScope): Entry[] {
   const share = `${dangling === 0 ? "none" : count(dangling)} of ${count(values)} ${isExact ? "" : "sampled "}values dangling`;
   const heading = `${field} ${isCertain ? "refers" : "may refer"} to ${reference.to}: ${share}.`;
   const doubts = [
-    !isCertain && "Small numbers can be ids by chance, so decide whether it does.",
+    !isCertain && "Small numbers can be ids by chance, and collections can share their ids, so decide whether it does.",
+    link.isUntyped && "Give its column a type first, as the caveat below says, and write this file again.",
     dangling > 0 && `A foreign key has to wait until these are mended: ${selectDangling(link)};`,
     !isIdUnique && `A foreign key needs a unique index on ${displayName(target)} (${quoteName(id.name)}) first.`,
   ].filter((doubt) => doubt !== false);

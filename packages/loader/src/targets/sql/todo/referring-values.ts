@@ -2,14 +2,7 @@
 
 import type { Reference } from "@mongo2yb/common/job";
 import { textAt } from "../expressions/json-values.ts";
-import {
-  type ColumnPlace,
-  documentPlace,
-  fieldPlace,
-  type JsonPlace,
-  jsonPlace,
-  type Place,
-} from "../expressions/places.ts";
+import { type ColumnPlace, type JsonPlace, valuesAt } from "../expressions/places.ts";
 import { type CollectionLayout, type ColumnLayout, idColumnOf, type TableLayout } from "../mapping/contract.ts";
 import { quoteTable } from "../sql.ts";
 
@@ -23,6 +16,8 @@ export interface ReferringValues {
   value: string;
   /** Set if a foreign key can be put on the column that has the values. */
   column: string | undefined;
+  /** That column is still waiting for its type. */
+  isUntyped: boolean;
 }
 
 /** Undefined if no column holds the field. */
@@ -31,13 +26,7 @@ export function referringValues(
   path: Reference["path"],
   to: CollectionLayout,
 ): ReferringValues | undefined {
-  const arrays: string[] = [];
-  let place: Place | undefined = documentPlace(layout);
-  for (const name of path) {
-    if (!place) return undefined;
-    if (name !== null) place = fieldPlace(layout, place, name);
-    else if (place.kind !== "child") place = elementOf(place, arrays);
-  }
+  const { place, arrays } = valuesAt(layout, path);
   const id = idColumnOf(to.tables[0]);
   if (!id || (place?.kind !== "column" && place?.kind !== "json")) return undefined;
   const value = place.kind === "json" ? idInJson(place, layout, to, id) : idInColumn(place, id);
@@ -47,24 +36,9 @@ export function referringValues(
     from: [quoteTable(place.table), ...arrays].join(", "),
     positions: arrays.map((_, index) => `_number${index + 1} - 1`),
     value,
+    isUntyped: place.column?.untyped === true,
     column: value === place.sql && arrays.length === 0 ? place.column?.name : undefined,
   };
-}
-
-/** Adds the function that gives the elements to `arrays`. */
-function elementOf(place: Place, arrays: string[]): Place | undefined {
-  const number = arrays.length + 1;
-  const [element, alias] = [
-    `_element${number}`,
-    `WITH ORDINALITY AS _array${number}(_element${number}, _number${number})`,
-  ];
-  if (place.kind === "json") {
-    arrays.push(`jsonb_array_elements(CASE WHEN jsonb_typeof(${place.sql}) = 'array' THEN ${place.sql} END) ${alias}`);
-    return jsonPlace(place.table, element);
-  }
-  if (place.kind !== "column" || place.column.rule.kind !== "array") return undefined;
-  arrays.push(`unnest(${place.sql}) ${alias}`);
-  return { ...place, sql: element, column: { ...place.column, rule: place.column.rule.items } };
 }
 
 function idInColumn({ sql, column: { rule } }: ColumnPlace, id: ColumnLayout): string | undefined {
