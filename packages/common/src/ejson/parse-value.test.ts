@@ -36,7 +36,7 @@ it.each([
   "1e999",
   '{"$oid":"12"}',
   '{"$numberLong":"1","more":1}',
-  '{"$numberLong":1}',
+  '{"$numberLong":1.5}',
   '{"$numberInt":"2147483648"}',
   '{"$numberDouble":"0x10"}',
   '{"$numberDecimal":"1.0000000000000000000000000000000001"}',
@@ -57,3 +57,67 @@ it("keeps the order of fields, which can then be found", () => {
   expect(findValue(bytes, 0, "1")).toEqual(raw.bool(true));
   expect(findValue(rawDocument([]), 0, "")).toBeUndefined();
 });
+
+const UUID = "00010203-0405-0607-0809-0a0b0c0d0e0f";
+const uuidIn = (hex: string, subtype: number) => raw.binary(Buffer.from(hex, "hex"), subtype);
+
+it.each<[string, Raw]>([
+  ['{ "$binary" : "AQI=", "$type" : "80" }', raw.binary(Buffer.of(1, 2), 0x80)],
+  ['{"$regex":"a","$options":"i"}', raw.regex("a", "i")],
+  ['{"$regex":"a"}', raw.object([["$regex", raw.string("a")]])],
+  [
+    '{"$$oid":1,"$date":2,"$rawString":3}',
+    raw.object([
+      ["$$oid", raw.int(1)],
+      ["$date", raw.int(2)],
+      ["$rawString", raw.int(3)],
+    ]),
+  ],
+  ['{"$date":"2009-04-01T00:00:00.000-0700"}', raw.date(1238569200000n)],
+  ['{"$date":-5}', raw.date(-5n)],
+  ['{"$date":"2024-02-29T23:59:59.5Z"}', raw.date(1709251199500n)],
+  ["100000000000000000000", raw.double(1e20)],
+  ["12345678901234567890123", raw.decimal("12345678901234567890123")],
+  ["-Infinity", raw.double(Number.NEGATIVE_INFINITY)],
+  ["-0", raw.double(-0)],
+  ['"\\ud83d\\ude00\\u00E9\\/\t"', raw.string("😀é/\t")],
+  [
+    "{ /* 1 */ größe: 'a\\'\"', // 2\r list: [1,], }",
+    raw.object([
+      ["größe", raw.string("a'\"")],
+      ["list", raw.array([raw.int(1)])],
+    ]),
+  ],
+  ["NumberLong(9007199254740993)", raw.long(9007199254740993n)],
+  ['NumberInt("2")', raw.int(2)],
+  ['NumberDecimal("1.50")', raw.decimal("1.50")],
+  ['new Date("1970-01-02")', raw.date(86400000n)],
+  ['ISODate("1970-01-01T00:00:01.000+0000")', raw.date(1000n)],
+  ['BinData(0, "AQI=")', raw.binary(Buffer.of(1, 2), 0)],
+  [`UUID("${UUID}")`, uuidIn(UUID.replaceAll("-", ""), 4)],
+  [`JUUID("${UUID}")`, uuidIn("07060504030201000f0e0d0c0b0a0908", 3)],
+  ["Timestamp(2, 1)", raw.timestamp(2, 1)],
+  ["Timestamp({ t: 2, i: 1 })", raw.timestamp(2, 1)],
+  ["/a[/]\\/é/im", raw.regex("a[/]\\/é", "im")],
+  [
+    'DBRef("users", 1)',
+    raw.object([
+      ["$ref", raw.string("users")],
+      ["$id", raw.int(1)],
+    ]),
+  ],
+  ["MinKey", raw.minKey],
+])("reads %s as other tools write it", (json, value) => {
+  expect(parseValue(json, "export")).toEqual(value);
+});
+
+it.each([
+  'ObjectId("12")',
+  "NumberInt(1.5)",
+  "constructor()",
+  "ISODate()",
+  "/open",
+  '{"$date":"2021-01-01T00:00:00.0001Z"}',
+  "1e999",
+  "/* open",
+])("refuses %s from any tool", (json) => expect(() => parseValue(json, "export")).toThrow(SyntaxError));

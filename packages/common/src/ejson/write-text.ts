@@ -2,6 +2,7 @@
 // one test per word finds the end as well as the escapes.
 import { int32At, nameEnd } from "./bson.ts";
 import type { ByteWriter } from "./byte-writer.ts";
+import { byteCount, bytesBefore, escapeFlags } from "./escape-flags.ts";
 import { escapeName } from "./names.ts";
 import type { RepeatedNames } from "./repeated-names.ts";
 import { isValidUtf8, NATIVE_CHECK_BYTES } from "./utf8.ts";
@@ -21,22 +22,6 @@ for (let byte = 0; byte <= 0x5c; byte++) {
 
 /** Thrown for text that is not UTF-8 where Extended JSON has no way to say so. */
 export class NoJsonEncoding extends Error {}
-
-/** Sets the top bit of each control character, quote and backslash. Flags above the lowest may be false. */
-function escapeFlags(word: number): number {
-  const controlOrQuote = ((word ^ 0x02020202) - 0x21212121) | 0;
-  const backslash = ((word ^ 0x5c5c5c5c) - 0x01010101) | 0;
-  return (controlOrQuote | backslash) & ~word & 0x80808080;
-}
-
-/** A mask of the bytes below the lowest flagged one. */
-function bytesBefore(flags: number): number {
-  return ((flags & -flags) >>> 7) - 1;
-}
-
-function byteCount(mask: number): number {
-  return (32 - Math.clz32(mask)) >> 3;
-}
 
 /** A DataView throws past its end, where a Buffer reads as zero. */
 function wordAt(bson: Buffer, source: DataView, at: number): number {

@@ -44,8 +44,8 @@ export class TransformedProfiles {
       tried += documents.length;
       for (const [index, outcome] of (await transform.apply(namespace, documents)).entries()) {
         if (outcome.kind !== "changed") continue;
-        given.add(parseValue(String(documents[index])).bytes, 0);
-        returned.add(parseValue(String(outcome.json)).bytes, 0);
+        given.add(parseValue(documents[index] as Buffer).bytes, 0);
+        returned.add(parseValue(outcome.json).bytes, 0);
       }
     }
     const { documents, root } = returned.finish(profile.evidence, []);

@@ -1,0 +1,28 @@
+import type { ByteWriter } from "./byte-writer.ts";
+
+/**
+ * `own` is what we write: strict JSON, in which a name that looks like a wrapper's is escaped. `export` is whatever
+ * other tools write: also the legacy wrappers, the shell's syntax, comments and trailing commas.
+ */
+export type Dialect = "own" | "export";
+
+/** A `JsonReader`, as the functions that read one kind of value see it. Each moves `at` past what it has read. */
+export interface JsonInput {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+  readonly end: number;
+  readonly dialect: Dialect;
+  readonly out: ByteWriter;
+  at: number;
+  lines: number;
+  /** Moves past white space, and returns the byte after it, or -1 at the end. */
+  peek(): number;
+  /** Moves past the next byte if it is this one. */
+  take(byte: number): boolean;
+  /** Appends, as an array, the values from the opening bracket at `at` up to `closing`. */
+  readList(closing: number, depth: number): number;
+}
+
+export function malformed(expected: string): never {
+  throw new SyntaxError(`expected ${expected}`);
+}
