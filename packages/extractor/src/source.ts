@@ -5,28 +5,32 @@ import type {
   PlannedJob,
   RangePlan,
   SourceIdentity,
+  SourceKind,
   StoredValue,
   StreamProgress,
+  Uncopyable,
   View,
 } from "@mongo2yb/common/job";
-import type { Version } from "@mongo2yb/common/records";
+import type { Page, Version } from "@mongo2yb/common/records";
 import { Failure, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 
 /** A database, or whatever else holds collections of documents. Nothing here writes to it. */
 export interface DocumentSource {
-  /** For messages, such as "MongoDB". */
+  readonly kind: SourceKind;
+  /** For messages, such as "MongoDB" or "an export". */
   readonly product: string;
   readonly identity: SourceIdentity;
   /** In order of name. With a name, only that one; it then fails if the collection is there but hidden from this user. */
   listCollections(context: RunContext, name?: string): Promise<CatalogEntry[]>;
+  listUncopyable?(context: RunContext): Promise<Uncopyable[]>;
   listIndexes(entry: CatalogEntry, context: RunContext): Promise<IndexProfile[]>;
   /** Zeros where the source cannot tell. */
   estimateSize(entry: CatalogEntry, context: RunContext): Promise<CollectionSize>;
   /** The version of the newest write. Undefined if the source has no clock; runs are then ordered by their numbers. */
   currentVersion(context: RunContext): Promise<Version | undefined>;
   /** Refuses if reads at the current version would not work. `collection` is one to try that on. */
-  checkVersionedReads(collection: string | undefined, context: RunContext): Promise<void>;
+  checkVersionedReads?(collection: string | undefined, context: RunContext): Promise<void>;
   /** Reads what the job's filter lets through. */
   reader(collection: SizedCollection, settings: Settings): CollectionReader;
   /** Missing in a source that cannot be followed. */
@@ -42,19 +46,14 @@ export interface CatalogEntry extends Pick<CollectionPlan, "name" | "kind"> {
   isCapped: boolean;
   /** Extended JSON, if the source enforces one. */
   validator: string | undefined;
+  /** Extended JSON, if it has any. */
+  options?: string | undefined;
   view?: View;
 }
 
 export type CollectionSize = Pick<CollectionPlan, "estimatedDocuments" | "estimatedBytes">;
 
 export type SizedCollection = Pick<CollectionPlan, "name" | "kind"> & CollectionSize;
-
-/** Some documents as BSON, in one buffer. */
-export interface Page {
-  readonly bson: Buffer;
-  /** Where each document starts. */
-  readonly starts: number[];
-}
 
 export interface RangePage extends Page {
   /** Set if a later read can go on from here, with this page and all before it left out. */
@@ -68,13 +67,15 @@ export interface RangePage extends Page {
 export interface CollectionReader {
   /** Why the documents cannot be read in ranges or resumed by id, if they cannot. */
   readonly whyWhole: string | undefined;
+  /** `lookUp` is cheap. Otherwise each call may read the whole collection. */
+  readonly hasIdIndex: boolean;
   readonly mayRepeatIds: boolean;
   /** Refuses settings that would leave documents out without a word. */
   check(context: RunContext): Promise<void>;
-  /** Ranges that hold each document once. */
-  planRanges(namespace: string, context: RunContext): Promise<RangePlan[]>;
+  /** Ranges that hold each document once. Events that were read up to the `earlier` positions are left out. */
+  planRanges(namespace: string, context: RunContext, earlier?: StoredValue[]): Promise<RangePlan[]>;
   /** One run by the incremental `field`. `previous` is the watermark that the last run left. */
-  planIncrement(
+  planIncrement?(
     plan: CollectionPlan,
     field: string,
     previous: StoredValue | undefined,
@@ -94,8 +95,8 @@ export interface CollectionReader {
   /** About `size` documents from all over the collection. The same data gives the same ones, in the same order. */
   readEvenSample(size: number, context: RunContext): AsyncGenerator<Page>;
   /** A few documents that have the index's first field, however rare that is. */
-  readIndexSample(index: IndexProfile): AsyncGenerator<Page>;
-  /** Those of these record keys that a document has. */
+  readIndexSample?(index: IndexProfile): AsyncGenerator<Page>;
+  /** Those of these record keys that a document has. None if finding out would take too long. */
   findKeys(keys: string[], context: RunContext): Promise<Set<string>>;
   /** About `size` documents, chosen afresh each time. Some may come twice. */
   readSample(size: number): AsyncGenerator<Page>;
@@ -114,16 +115,6 @@ export interface Increment {
   unmarked: number;
 }
 
-/** The source understood a read and will not do it. */
-export class RejectedQuery extends Failure {
-  constructor(
-    readonly reason: string,
-    readonly fix: string,
-  ) {
-    super(reason, fix);
-  }
-}
-
 /** Where a feed goes on: after what it has published, or else after the version of the newest run. */
 export type FeedPosition = StreamProgress | Version;
 
@@ -137,6 +128,8 @@ export interface ChangeFeed {
   follow(from: FeedPosition, uuids: Record<string, string>, sink: ChangeSink, context: RunContext): Promise<void>;
   /** The namespace of the first change after a position, up to now and for `watchMs` more. */
   firstChangeAfter(position: FeedPosition, watchMs: number, context: RunContext): Promise<string | undefined>;
+  /** Of a source of events: whether it has any that were not read up to these positions. */
+  hasUnread?(positions: StoredValue[], context: RunContext): Promise<boolean>;
   /** Whether the source still has every change since a position. */
   canResume(position: FeedPosition, context: RunContext): Promise<boolean>;
 }
@@ -145,6 +138,8 @@ export type DropKind = "dropped" | "renamed" | "replaced";
 
 /** What a feed does with the changes that it finds. */
 export interface ChangeSink {
+  /** Waits until the newest run has ended, and returns how far it and the feed have read. */
+  untilRunEnds(): Promise<StoredValue[]>;
   /** Undefined if the job does not have that collection. */
   planned(name: string): CollectionPlan | undefined;
   /** Adds a collection that was created since the plan was made. Undefined if it is already gone again. */
@@ -163,3 +158,6 @@ export interface ChangeSink {
   /** Waits until all records so far are acknowledged, and then records that the feed has come this far. */
   commit(position: Omit<StreamProgress, "changes">): Promise<void>;
 }
+
+/** A file is cut short or damaged. In a folder of events, it may be one that is still being written. */
+export class BrokenFile extends Failure {}

@@ -49,6 +49,8 @@ export interface CollectionStore<Batch extends EncodedBatch = EncodedBatch> {
   /** Even a first load has to expect keys that are there already. */
   readonly alwaysUpserts: boolean;
 
+  /** It can hold even a document with a repeated name, or with a name that is not UTF-8. */
+  readonly holdsFlawed: boolean;
   encode(items: Item[]): Batch;
   /** Removes the rule that refused a document, if it is one that we added ourselves. Returns whether it did. */
   makeWayFor(refusal: DocumentRefused, context: RunContext): Promise<boolean>;

@@ -1,5 +1,12 @@
 import { ByteWriter, type Flaw, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
-import type { RecordHeader, Version } from "@mongo2yb/common/records";
+import {
+  contentOf,
+  type Page,
+  type RecordHeader,
+  reasonIn,
+  unreadableJson,
+  type Version,
+} from "@mongo2yb/common/records";
 import type { DocumentRefused } from "./target-errors.ts";
 
 /** A Kafka key and an Extended JSON value, as stretches of a buffer that holds many. */
@@ -57,14 +64,21 @@ export function becomesRows(item: Item): boolean {
   return item.rejected === undefined && item.dropped === undefined && item.header?.operation !== "delete";
 }
 
-const FLAWS: Record<Exclude<Flaw, "none">, string> = {
+const FLAWS: Record<Exclude<Flaw, "none" | "unreadable">, string> = {
   duplicateField: "the document has two fields of the same name, and the target would keep only one",
   invalidText: "a field name, pattern or code in the document is not valid UTF-8; the value holds its BSON as base64",
 };
 
 /** Rejects a document that no table could hold. */
 export function rejectedIfFlawed(item: Item, header: RecordHeader): Item {
-  return header.flaw === "none" ? item : { ...item, rejected: FLAWS[header.flaw] };
+  if (header.flaw === "none") return item;
+  return { ...item, rejected: header.flaw === "unreadable" ? reasonIn(contentOf(item)) : FLAWS[header.flaw] };
+}
+
+export function acceptedIfOnlyFlawed(item: Item): Item {
+  if (item.rejected === undefined || !Object.values(FLAWS).includes(item.rejected)) return item;
+  const { rejected: _, ...accepted } = item;
+  return accepted;
 }
 
 export function rejectedFor(item: Item, { message, violation }: DocumentRefused): Item {
@@ -72,19 +86,26 @@ export function rejectedFor(item: Item, { message, violation }: DocumentRefused)
 }
 
 /** BSON documents that were just read, as the records that an extractor would have made of them. */
-export function itemsOfDocuments({ bson, starts }: { bson: Buffer; starts: number[] }, version: Version): Item[] {
+export function itemsOfDocuments({ bson, starts, keys, events, unreadable = [] }: Page, version: Version): Item[] {
   const out = new ByteWriter(Math.ceil(bson.length * 1.4) + 4096);
   const whole: RecordHeader = { operation: "reread", version, flaw: "none" };
-  return starts.map((start) => {
+  const items = starts.map((start) => {
     const keyStart = out.length;
-    writeKey(bson, start, out);
+    const key = keys?.get(start);
+    if (key === undefined) writeKey(bson, start, out);
+    else out.writeText(key);
     const keyEnd = out.length;
     const flaw = writeDocumentJson(bson, start, out);
-    const header = flaw === "none" ? whole : { ...whole, flaw };
+    const header =
+      flaw === "none" && !events ? whole : { ...whole, version: events?.get(start)?.version ?? version, flaw };
     // If the writer grows, earlier items keep its old memory, which still holds their bytes.
     return rejectedIfFlawed(
       { bytes: out.bytes, keyStart, keyEnd, valueStart: keyEnd, valueEnd: out.length, offset: -1, header },
       header,
     );
   });
+  const flawed: RecordHeader = { ...whole, flaw: "unreadable" };
+  for (const each of unreadable)
+    items.push(rejectedIfFlawed(itemOf(Buffer.from(each.key), unreadableJson(each), flawed), flawed));
+  return items;
 }

@@ -24,7 +24,7 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   readonly address: string;
   /** Set if this release of the database has known faults. Every load logs it. */
   readonly warning: string | undefined;
-  /** Documents in one transaction, unless a setting says otherwise. */
+  /** Documents in one transaction. */
   readonly batchSize: number;
   readonly state: StateStore<L, C>;
   /** Where a repair keeps a copy of each row that it deletes or overwrites. */
@@ -74,7 +74,7 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   findOtherCopies(name: string, own: Epoch): Promise<{ load: L; collection: C }[]>;
   /** How the tables fall short of the collections. */
   assess(evidence: CaveatEvidence<C>): Promise<TableAssessment>;
-  close(): void;
+  close(): void | Promise<void>;
 }
 
 export interface LoadRequest {
@@ -120,8 +120,8 @@ export interface LoadPreview<C extends LoadedCollection = LoadedCollection>
   /** The statements before the load, and those after it. */
   ddl: string[];
   afterLoad: string[];
-  /** The text that `--save-schema` writes. */
-  schemaFile: string;
+  /** The text that `--save-schema` writes. Undefined for a target that has no schema. */
+  schemaFile: string | undefined;
   /** Encodes documents just to see their notes. Undefined where that would tell nothing. */
   trialEncoder(collection: C): ((items: Item[]) => EncodedBatch) | undefined;
 }
@@ -141,6 +141,8 @@ export interface TableAssessment extends Pick<TableUsage, "indexExpressions"> {
   caveats: Caveat[];
   /** The indexes that are not built, or not wholly, by namespace. */
   skippedIndexes: Map<string, Finished["skipped"]>;
+  /** The views that the target has too, or is going to have. */
+  copiedViews?: string[];
   /** The text of the file that `--todo` writes. It may read whole tables. */
   todo(context: RunContext): Promise<string>;
 }

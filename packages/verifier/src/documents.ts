@@ -1,7 +1,7 @@
-import { keyTextOf, type Version } from "@mongo2yb/common/records";
+import { keyTextOf, type Page, type Version } from "@mongo2yb/common/records";
 import { type RunContext, retrying } from "@mongo2yb/common/runtime";
-import type { CollectionReader, Page } from "@mongo2yb/extractor";
-import { type Destination, type Item, itemsOfDocuments } from "@mongo2yb/loader";
+import type { CollectionReader } from "@mongo2yb/extractor";
+import { type Destination, type Item, itemOf, itemsOfDocuments } from "@mongo2yb/loader";
 
 /** One collection on both sides. */
 export interface CollectionPair {
@@ -34,6 +34,11 @@ export function readByKeys(
   return retrying(context, async () => {
     for await (const page of pair.reader.lookUp(keys, time.sourceVersion)) {
       for (const item of await itemsOfPage(page, pair, time)) onItem(keyTextOf(item), item);
+      for (const { key, version } of page.deletes ?? []) onItem(key, deleteOf(key, { version }));
     }
   });
+}
+
+export function deleteOf(key: string, { version }: Pick<ReadTime, "version">): Item {
+  return itemOf(Buffer.from(key), Buffer.alloc(0), { operation: "delete", version, flaw: "none" });
 }

@@ -1,18 +1,13 @@
 import { partitionOfKey } from "@mongo2yb/common/records";
 import { type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
-import { type Item, itemOf } from "@mongo2yb/loader";
 import type { Finding } from "./compare.ts";
-import { type CollectionPair, itemsOfPage, type ReadTime, readByKeys } from "./documents.ts";
+import { type CollectionPair, deleteOf, itemsOfPage, readByKeys } from "./documents.ts";
 
 /** Where rows cannot be looked up in the source, this many keys are held at a time. */
 const KEYS_IN_MEMORY = 500_000;
 
-export function deleteOf(key: string, { version }: ReadTime): Item {
-  return itemOf(Buffer.from(key), Buffer.alloc(0), { operation: "delete", version, flaw: "none" });
-}
-
 export function canLookUpRows({ to, reader }: CollectionPair): boolean {
-  return to.store.keyedById && !reader.whyWhole;
+  return to.store.keyedById && reader.hasIdIndex;
 }
 
 /** Goes through up to `limit` of a table's keys, and asks the source for each. */

@@ -2,8 +2,7 @@ import { contentOf } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Item } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
-import { type CollectionPair, readByKeys } from "./documents.ts";
-import { deleteOf } from "./extras.ts";
+import { type CollectionPair, deleteOf, readByKeys } from "./documents.ts";
 
 const ROUNDS = 5;
 

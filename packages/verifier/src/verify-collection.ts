@@ -1,5 +1,5 @@
 import type { CollectionVerdict } from "@mongo2yb/common/api";
-import { contentOf, keyOf, keyTextOf } from "@mongo2yb/common/records";
+import { contentOf, keyOf, keyTextOf, type Page } from "@mongo2yb/common/records";
 import {
   Backoff,
   ByteBudget,
@@ -9,7 +9,6 @@ import {
   type Task,
   together,
 } from "@mongo2yb/common/runtime";
-import type { Page } from "@mongo2yb/extractor";
 import { type CountedNote, type Item, itemOf, mergeNotes } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
 import { type CollectionPair, itemsOfPage } from "./documents.ts";
@@ -149,9 +148,9 @@ class Verification {
     for (const table of store.ownedTables) {
       const expected = this.expectedRows[table] ?? 0;
       const rows = await store.countRows(table, expected, context);
-      if (canLookUpRows(pair)) {
-        if (rows !== expected || !allThere) yield* extrasByLookup(pair, table, Number.POSITIVE_INFINITY, context);
-      } else if (table === 0) yield* extrasBySubtraction(pair, rows, context);
+      if (rows === expected && allThere && store.keyedById && !pair.reader.whyWhole) continue;
+      if (canLookUpRows(pair)) yield* extrasByLookup(pair, table, Number.POSITIVE_INFINITY, context);
+      else if (table === 0) yield* extrasBySubtraction(pair, rows, context);
     }
   }
 

@@ -1,4 +1,6 @@
-import { BsonType, type RawValue } from "./bson.ts";
+import { BsonType, elements, type RawValue } from "./bson.ts";
+import { ByteWriter } from "./byte-writer.ts";
+import { putWhole } from "./digits.ts";
 
 const NUL = Buffer.of(0);
 
@@ -50,4 +52,25 @@ function sized(parts: Buffer[]): Buffer {
   const bytes = Buffer.concat([int32Bytes(0), ...parts]);
   bytes.writeInt32LE(bytes.length);
   return bytes;
+}
+
+export function arrayBytes(values: RawValue[]): Buffer {
+  const out = new ByteWriter(values.reduce((size, { bytes }) => size + bytes.length + 12, 16));
+  out.length = 4;
+  for (const [index, { type, bytes }] of values.entries()) {
+    out.writeByte(type);
+    out.length = putWhole(out.view, out.length, index);
+    out.writeByte(0);
+    out.writeBytes(bytes);
+  }
+  out.writeByte(0);
+  out.view.setInt32(0, out.length, true);
+  return out.bytes.subarray(0, out.length);
+}
+
+/** The document with this `_id` at its beginning, in place of any that it has. */
+export function withIdFirst(document: Buffer, id: RawValue): Buffer {
+  // Latin-1 carries any bytes through a string unchanged.
+  const others = [...elements(document, 0, "latin1")].filter(({ name }) => name !== "_id");
+  return documentBytes([{ ...id, name: "_id" }, ...others].map((field) => [Buffer.from(field.name, "latin1"), field]));
 }

@@ -10,11 +10,14 @@ const ID_NAME = 0x0064695f;
 
 /** Appends the key of the document at `start`. One without an `_id` is keyed by its hash. */
 export function writeKey(bson: Buffer, start: number, out: ByteWriter): void {
-  const type = bson[start + 4] as number;
-  if (type !== 0 && int32At(bson, start + 5) === ID_NAME && tryPlainKey(bson, type, start + 9, out)) return;
+  if (beginsWithId(bson, start) && tryPlainKey(bson, bson[start + 4] as number, start + 9, out)) return;
   const id = findValue(bson, start, "_id");
   if (id) writeKeyOfValue(id, out);
   else writeHashKey(bson.subarray(start, start + int32At(bson, start)), out);
+}
+
+export function beginsWithId(bson: Buffer, start: number): boolean {
+  return bson[start + 4] !== 0 && int32At(bson, start + 5) === ID_NAME;
 }
 
 export function keyOfValue(value: RawValue): string {

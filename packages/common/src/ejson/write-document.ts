@@ -12,8 +12,9 @@ import { NoJsonEncoding, SHORT_NAME_BYTES, writeName, writeString } from "./writ
 /**
  * `duplicateField`: the JSON is faithful, but repeats a name, and most readers would keep only one of the values.
  * `invalidText`: a name, regex, code, symbol or DBPointer is not UTF-8, so the JSON is `{"$rawBson":"<base64>"}`.
+ * `unreadable`: a file had something else in a document's place, and the JSON tells of that.
  */
-export type Flaw = "none" | "duplicateField" | "invalidText";
+export type Flaw = "none" | "duplicateField" | "invalidText" | "unreadable";
 
 /** Enough for any value of fixed size, and for the overshoot of the `put` functions. */
 const VALUE_ROOM = 96;

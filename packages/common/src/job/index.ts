@@ -1,3 +1,4 @@
+export * from "./bookkeeping-mark.ts";
 export * from "./empty-filter.ts";
 export * from "./following.ts";
 export * from "./job-log.ts";

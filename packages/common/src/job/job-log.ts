@@ -1,7 +1,7 @@
 import type { Version } from "../records/header.ts";
 import type { LogName, LogStore, Offsets } from "../records/index.ts";
 import { Failure, Notifier, Refusal, type RunContext, reached, stopIfAsked, together } from "../runtime/index.ts";
-import type { CollectionPlan, Plan, PlannedJob, Run, Sweep } from "./plan.ts";
+import type { CollectionPlan, Plan, PlannedJob, Run, StoredValue, Sweep } from "./plan.ts";
 import { mergeProgress, type Progress, type RangeProgress, type StreamProgress, timeOfToken } from "./progress.ts";
 import { JOB_FORMAT, storedEntry } from "./stored-format.ts";
 import { parseJson, storedJson } from "./stored-json.ts";
@@ -73,6 +73,12 @@ export class JobLog {
     return this.savedStream ?? this.run.version;
   }
 
+  /** How far the newest run's ranges and the change feed have come. */
+  get positions(): StoredValue[] {
+    const ofRanges = this.run.ranges.flatMap(({ min }, index) => this.rangeProgress(index).position ?? min ?? []);
+    return this.stream ? [...ofRanges, this.stream.wholeToken] : ofRanges;
+  }
+
   rangeProgress(index: number): RangeProgress {
     return (this.progress.run === this.run.number ? this.progress.ranges[index] : undefined) ?? { count: 0 };
   }
@@ -116,19 +122,19 @@ export class JobLog {
 
   /** Offers a plan. The first in the log wins, so read `plan` afterwards. */
   async propose(plan: Plan, run: Run): Promise<void> {
-    await this.append("plan", plan.id, { type: "plan", plan, run });
+    await this.append("plan", plan, { type: "plan", plan, run });
     await this.refresh();
   }
 
   /** Of two additions of the same collection or run, the first wins. */
   async add(addition: Addition): Promise<void> {
-    await this.append("plan", this.plan.id, addition);
+    await this.append("plan", this.plan, addition);
     await this.readOn("plan", 0, this.context);
   }
 
   /** Call only once the records that the update speaks of are acknowledged. */
   async record(progress: Progress): Promise<void> {
-    await this.append("progress", this.plan.id, { type: "progress", progress });
+    await this.append("progress", this.plan, { type: "progress", progress });
     reached("progressRecorded");
     this.progress = mergeProgress(this.progress, progress);
     this.changed.notify();
@@ -138,7 +144,7 @@ export class JobLog {
   private async trim(): Promise<void> {
     this.updatesSinceTrim = 0;
     const covered = this.next.progress;
-    await this.append("progress", this.plan.id, { type: "progress", progress: this.progress });
+    await this.append("progress", this.plan, { type: "progress", progress: this.progress });
     await this.store.trim("progress", covered);
   }
 
@@ -154,8 +160,9 @@ export class JobLog {
     );
   }
 
-  private append(name: LogName, planId: string, content: Content): Promise<void> {
-    return this.store.append(name, ENTRY.write({ format: JOB_FORMAT, planId, ...content }));
+  /** A job that an older release could go on with is written in its format. */
+  private append(name: LogName, { id, sourceKind }: Plan, content: Content): Promise<void> {
+    return this.store.append(name, ENTRY.write({ format: sourceKind ? JOB_FORMAT : 1, planId: id, ...content }));
   }
 
   private async readOn(name: LogName, waitMs: number, context: RunContext): Promise<void> {

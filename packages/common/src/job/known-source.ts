@@ -13,7 +13,8 @@ export function knownSourceOf({ plan, run, savedStream }: Pick<JobLog, "plan" | 
   return { job: plan.job, source: plan.source, uuids: { ...run.uuids, ...savedStream?.uuids } };
 }
 
-/** The part of an address that names the servers. */
-export function hostsOf(uri: string): string {
+/** The part of an address that says where the source is: its servers, or its path. */
+export function locationOf(uri: string): string {
+  if (uri.startsWith("file:")) return uri;
   return (/\/\/([^/?]*)/.exec(uri)?.[1] ?? "").toLowerCase().split(",").sort().join(",");
 }

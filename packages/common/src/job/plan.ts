@@ -27,14 +27,17 @@ export interface SourceCollection
     Pick<CollectionProfile, "indexes" | "validator"> {
   /** The job has not planned it, and it holds documents that the job's filter lets through. */
   hasUncopied: boolean;
+  /** Set if no job could copy it. */
+  whyUncopyable?: string;
   /** What defines a view. */
   view?: View;
 }
 
 export interface View {
   viewOn: string;
-  /** Extended JSON. */
+  /** Extended JSON, as is the collation. */
   pipeline: string;
+  collation?: string;
 }
 
 export interface SourceIdentity {
@@ -43,11 +46,25 @@ export interface SourceIdentity {
   database: string;
 }
 
+/**
+ * A `server` has documents as they are now. `files` have them as they once were. `events` tell of each write, with a
+ * version of their own and in any order, and more of them keep coming.
+ */
+export type SourceKind = "server" | "files" | "events";
+
+/** Data that the source has, and that cannot be copied. */
+export interface Uncopyable {
+  name: string;
+  reason: string;
+}
+
 export interface Plan {
   id: string;
   job: string;
   createdAt: string;
   source: SourceIdentity;
+  /** Missing for a server. */
+  sourceKind?: Exclude<SourceKind, "server">;
   /** The settings that say what the job reads, as they were given. */
   settings: Record<string, string>;
   /** The version of the first run: no record of this plan is older. */
@@ -56,9 +73,10 @@ export interface Plan {
   skipped: { name: string; reason: string }[];
   /** What defines the views among those. */
   views?: (View & { name: string })[];
+  uncopyable?: Uncopyable[];
 }
 
-/** A BSON value as base64 of its type byte and its bytes, since only the server may order such values. */
+/** A position that only the source can read. MongoDB's is a BSON value, as base64 of its type byte and its bytes. */
 export type StoredValue = string;
 
 export interface RangePlan {
@@ -66,14 +84,17 @@ export interface RangePlan {
   /**
    * `index` walks the `_id` index between bounds. `sorted` matches bounds on any field and sorts by `_id`.
    * `whole` reads in no order, and starts again after a fault. `marks` reads by the incremental field, and
-   * `unmarked` the documents in which that field is missing or not of the type of `max`.
+   * `unmarked` the documents in which that field is missing or not of the type of `max`. `file` reads between two
+   * positions in the source's files.
    */
-  method: "index" | "sorted" | "whole" | "marks" | "unmarked";
+  method: "index" | "sorted" | "whole" | "marks" | "unmarked" | "file";
   field: string;
   /** Inclusive. */
   min?: StoredValue;
   /** Exclusive, except for `marks`. */
   max?: StoredValue;
+  /** Of the file as it was planned. */
+  checksum?: string;
 }
 
 export interface Run {
@@ -129,4 +150,8 @@ export function isGroupOfJob(job: string, group: string): boolean {
   return (
     group === groupOfExtractors(job) || (group.startsWith(loaders) && /^[0-9a-f]+$/.test(group.slice(loaders.length)))
   );
+}
+
+export function sourceCollectionOf({ name, reason }: Uncopyable): SourceCollection {
+  return { name, kind: "collection", indexes: [], hasUncopied: true, whyUncopyable: reason };
 }

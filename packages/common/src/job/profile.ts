@@ -51,6 +51,8 @@ export interface IndexProfile {
   keys: { path: string; kind: number | string }[];
   unique: boolean;
   sparse: boolean;
+  /** Extended JSON of all that MongoDB says of it. Missing in a plan that an older release made. */
+  definition?: string;
   /** Extended JSON of `partialFilterExpression`. */
   partialFilter?: string;
   collationLocale?: string;
@@ -77,6 +79,8 @@ export interface CollectionProfile {
   indexes: IndexProfile[];
   /** Extended JSON of the rules that MongoDB checks on each write. */
   validator?: string;
+  /** Extended JSON of the options that the collection was created with, if it has any. */
+  options?: string;
 }
 
 /** A field whose values are ids of a collection. A field whose values belong to several has one of these for each. */

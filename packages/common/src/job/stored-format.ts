@@ -2,8 +2,8 @@
 // optional. A field that an older release must not ignore needs a higher JOB_FORMAT.
 import { z } from "zod";
 
-/** Covers the job log and the records in the job's topics. */
-export const JOB_FORMAT = 1;
+/** Covers the job log and the records in the job's topics. Format 2 adds the sources that are not MongoDB servers. */
+export const JOB_FORMAT = 2;
 
 const storedVersion = z.string().regex(/^[0-9a-f]{16}$/);
 export const storedSettings = z.record(z.string(), z.string());
@@ -42,6 +42,7 @@ export const storedIndex = z.object({
   keys: z.array(z.object({ path: z.string(), kind: z.union([z.number(), z.string()]) })),
   unique: z.boolean(),
   sparse: z.boolean(),
+  definition: z.string().optional(),
   partialFilter: z.string().optional(),
   collationLocale: z.string().optional(),
   collationIgnores: z.array(z.enum(["case", "accents", "leading zeros", "punctuation"])).optional(),
@@ -59,7 +60,7 @@ const reference = z.object({
   isCertain: z.boolean(),
 });
 
-export const storedView = z.object({ viewOn: z.string(), pipeline: z.string() });
+export const storedView = z.object({ viewOn: z.string(), pipeline: z.string(), collation: z.string().optional() });
 
 export const storedCollectionPlan = z.object({
   name: z.string(),
@@ -82,6 +83,7 @@ export const storedCollectionPlan = z.object({
     root: pathProfile,
     indexes: z.array(storedIndex),
     validator: z.string().optional(),
+    options: z.string().optional(),
   }),
   references: z.array(reference).optional(),
   schemaId: z.number().optional(),
@@ -92,19 +94,22 @@ const plan = z.object({
   job: z.string(),
   createdAt: z.string(),
   source: storedSource,
+  sourceKind: z.enum(["files", "events"]).optional(),
   settings: storedSettings,
   firstVersion: storedVersion,
   collections: z.array(storedCollectionPlan),
   skipped: z.array(z.object({ name: z.string(), reason: z.string() })),
   views: z.array(storedView.extend({ name: z.string() })).optional(),
+  uncopyable: z.array(z.object({ name: z.string(), reason: z.string() })).optional(),
 });
 
 const range = z.object({
   namespace: z.string(),
-  method: z.enum(["index", "sorted", "whole", "marks", "unmarked"]),
+  method: z.enum(["index", "sorted", "whole", "marks", "unmarked", "file"]),
   field: z.string(),
   min: z.string().optional(),
   max: z.string().optional(),
+  checksum: z.string().optional(),
 });
 
 const run = z.object({

@@ -10,6 +10,8 @@ export function versionOf(high: number, low: number): Version {
   return high.toString(16).padStart(8, "0") + low.toString(16).padStart(8, "0");
 }
 
+export const LOWEST_VERSION: Version = versionOf(0, 0);
+
 export function partsOfVersion(version: Version): { high: number; low: number } {
   return { high: Number.parseInt(version.slice(0, 8), 16), low: Number.parseInt(version.slice(8), 16) };
 }
@@ -23,8 +25,11 @@ export function versionOfRun(run: number, reader: "run" | "repair"): Version {
   return versionOf(0, run * 2 + (reader === "repair" ? 1 : 0));
 }
 
-/** `snapshot` is the job's first read; `reread` any later one; the others come from the change stream. */
-export type Operation = "snapshot" | "reread" | "change" | "delete";
+/**
+ * `snapshot` is the job's first read, and `reread` any later one. The others are events. A `backfill` is a snapshot
+ * that someone else took, in which a document may come several times and with several versions.
+ */
+export type Operation = "snapshot" | "reread" | "backfill" | "change" | "delete";
 
 /** What a record's header says about it. */
 export interface RecordHeader {
@@ -45,7 +50,7 @@ export interface Part {
 export const RECORD_HEADER = "m2y";
 export const PART_HEADER = "m2y-part";
 
-const LETTERS: Record<Operation, string> = { snapshot: "s", reread: "r", change: "c", delete: "d" };
+const LETTERS: Record<Operation, string> = { snapshot: "s", reread: "r", backfill: "b", change: "c", delete: "d" };
 const OPERATIONS = new Map(Object.entries(LETTERS).map(([operation, letter]) => [letter, operation as Operation]));
 
 export function formatHeader({ operation, version, flaw }: RecordHeader): string {
@@ -53,7 +58,7 @@ export function formatHeader({ operation, version, flaw }: RecordHeader): string
 }
 
 export function parseHeader(text: string): RecordHeader | undefined {
-  const match = /^([a-z])([0-9a-f]{16})(?::(duplicateField|invalidText))?$/.exec(text);
+  const match = /^([a-z])([0-9a-f]{16})(?::(duplicateField|invalidText|unreadable))?$/.exec(text);
   const operation = OPERATIONS.get(match?.[1] ?? "");
   if (!match || !operation) return undefined;
   return { operation, version: match[2] as string, flaw: (match[3] as Flaw | undefined) ?? "none" };

@@ -34,3 +34,13 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): unknown {
   return typeof error === "object" && error !== null && "code" in error ? error.code : undefined;
 }
+
+/** A server understood a request and will not do it. */
+export class RejectedQuery extends Failure {
+  constructor(
+    readonly reason: string,
+    readonly fix: string,
+  ) {
+    super(reason, fix);
+  }
+}

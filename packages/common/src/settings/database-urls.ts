@@ -1,3 +1,4 @@
+import { fileURLToPath } from "node:url";
 import { BadValue, quoted } from "./bad-value.ts";
 import { type ConnectionUrl, optionOf, parseConnectionUrl } from "./connection-url.ts";
 
@@ -22,10 +23,39 @@ const TARGET_OPTION_KEYS: ReadonlyMap<string, string> = new Map([
 ]);
 const OTHER_TARGET_OPTIONS = ["ssl", "options", "connect_timeout", "application_name"];
 
-export function parseSourceUrl(given: string): ConnectionUrl {
+export function isMongoUrl(given: string): boolean {
+  return /^\s*mongodb(\+srv)?:/i.test(given);
+}
+
+export function parseMongoUrl(given: string): ConnectionUrl {
   const url = parseConnectionUrl(given, /^mongodb(\+srv)?$/i, SOURCE_EXAMPLE);
   if (url.hosts.length === 0) throw new BadValue("it names no host", `Write it like ${SOURCE_EXAMPLE}.`);
   return url;
+}
+
+/** Undefined if it is the address of a server, however malformed: that may hold a password, and is never shown. */
+export function pathOf(given: string): string | undefined {
+  const text = given.trim();
+  if (!/^file:/i.test(text)) return /:\/\/|^[^/\\]*:[^/\\]*@|^(mongodb|postgres)[\w+]*:/i.test(text) ? undefined : text;
+  try {
+    return fileURLToPath(text);
+  } catch {
+    throw new BadValue("it is not a valid file URL", "Write it like file:///backups/dump, or give the path alone.");
+  }
+}
+
+export function checkSourceUrl(given: string): void {
+  if (/^(gs|s3|az|abfss?|https?):\/\//i.test(given)) {
+    throw new BadValue(
+      "files are read only from a local or mounted path",
+      "Copy them here, or mount the bucket, as with gcsfuse.",
+    );
+  }
+  if (pathOf(given) === undefined) parseMongoUrl(given);
+}
+
+export function checkTargetUrl(given: string): void {
+  (isMongoUrl(given) ? parseMongoUrl : parseTargetUrl)(given);
 }
 
 export function parseTargetUrl(given: string): ConnectionUrl {
@@ -41,7 +71,8 @@ export function parseTargetUrl(given: string): ConnectionUrl {
 
 /** The settings that a MongoDB URI stands for. */
 export function settingsInSourceUrl(given: string): Record<string, string | undefined> {
-  const url = parseSourceUrl(given);
+  if (!isMongoUrl(given)) return {};
+  const url = parseMongoUrl(given);
   return {
     // A path of /admin says where the user signs in, not what to copy.
     "mongo.database": url.database === "admin" ? undefined : url.database,
@@ -51,6 +82,7 @@ export function settingsInSourceUrl(given: string): Record<string, string | unde
 
 /** The settings that a target URL's options stand for. */
 export function settingsInTargetUrl(given: string): Record<string, string | undefined> {
+  if (isMongoUrl(given)) return {};
   const url = parseTargetUrl(given);
   const settings: Record<string, string | undefined> = {};
   if (/^(true|1)$/i.test(optionOf(url, "ssl") ?? "")) settings["yugabyte.sslmode"] = "require";

@@ -21,7 +21,10 @@ const OVERRIDE = "collection.";
 /** Other names for keys: declared aliases, and `<key>File` for reading a secret from a file. */
 export const OTHER_NAMES: ReadonlyMap<string, { key: string; fromFile: boolean }> = new Map(
   [...DECLARATIONS].flatMap(([key, { aliases = [], secret }]) =>
-    [...aliases, ...(secret ? [`${key}File`] : [])].map((name) => [name, { key, fromFile: !aliases.includes(name) }]),
+    [...aliases, ...(secret ? [key, ...aliases].map((name) => `${name}File`) : [])].map((name) => [
+      name,
+      { key, fromFile: !aliases.includes(name) },
+    ]),
   ),
 );
 
@@ -35,8 +38,8 @@ export function splitKey(key: string): KeyParts | undefined {
   return undefined;
 }
 
-/** Gives the value that `text` stands for, or refuses it by its key and place. */
-export function readValue(key: string, text: string, place: Place = NOWHERE): unknown {
+/** Gives the value that `text` stands for, or refuses it by its place and the name under which it was `written`. */
+export function readValue(key: string, text: string, place: Place = NOWHERE, written = key): unknown {
   const declaration = splitKey(key)?.declaration;
   if (declaration === undefined) throw unknownKey(key, place);
   const quotes = /^(["']).*\1$/.test(text) ? " Leave out the quotes around it." : "";
@@ -45,12 +48,12 @@ export function readValue(key: string, text: string, place: Place = NOWHERE): un
     if (result.success) return result.data;
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
-    throw new Refusal(`${key}${place(error.linesBelow)} is not valid: ${error.problem}.`, error.fix + quotes);
+    throw new Refusal(`${written}${place(error.linesBelow)} is not valid: ${error.problem}.`, error.fix + quotes);
   }
   // A URL with a password in it may have been pasted into any key.
   const problem = declaration.secret || text.includes("@") ? "is not valid" : `cannot be ${quoted(text)}`;
   const comment = /\s[#!]/.test(text) ? " A comment needs a line of its own." : "";
-  throw new Refusal(`${key}${place(0)} ${problem}.`, `It must be ${declaration.type.allowed}.${quotes}${comment}`);
+  throw new Refusal(`${written}${place(0)} ${problem}.`, `It must be ${declaration.type.allowed}.${quotes}${comment}`);
 }
 
 export function unknownKey(key: string, place: Place): Refusal {

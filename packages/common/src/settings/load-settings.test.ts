@@ -43,7 +43,7 @@ describe("a properties file", () => {
     ["\nmongo.colection=a", /"mongo.colection" on line 2 .*\nDid you mean mongo.collection\?/],
     ["table.columnMaping.a.b=c", /Did you mean table.columnMapping.a.b\?/],
     ["collection.a.b.maping.mode=FLAT", /Did you mean collection.a.b.mapping.mode\?/],
-    ["collection.a.mongo.uri=mongodb://h", /mongo.uri on line 1 .* cannot be set for one collection/],
+    ["collection.a.source.url=mongodb://h", /source.url on line 1 .* cannot be set for one collection/],
     ["mapping.mode=wide", /mapping.mode on line 1 .* cannot be "wide".\nIt must be JSONB, FLAT or RELATIONAL/],
     ["yugabyte.port=5433 # default", /A comment needs a line of its own/],
     ['mongo.uri="mongodb://h"', /Leave out the quotes/],
@@ -131,7 +131,7 @@ describe("precedence", () => {
 
   it("lets a higher URI name the database, unless its path is only for signing in", () => {
     const database = (uri: string): unknown =>
-      load("mongo.database=shop", { overrides: { "mongo.uri": uri } }).settings.get("mongo.database");
+      load("mongo.database=shop", { overrides: { "source.url": uri } }).settings.get("mongo.database");
     expect(["mongodb://h/other", "mongodb://h", "mongodb://h/admin"].map(database)).toEqual(["other", "shop", "shop"]);
     expect(load("mongo.database=shop\nmongo.uri=mongodb://h/other").settings.get("mongo.database")).toBe("shop");
   });

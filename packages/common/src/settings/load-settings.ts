@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { TIMESTAMP_PLACEHOLDER } from "./constant-columns.ts";
-import { settingsInSourceUrl } from "./database-urls.ts";
+import { pathOf, settingsInSourceUrl } from "./database-urls.ts";
 import { readEnvironment } from "./environment.ts";
 import { OTHER_NAMES, readValue, splitKey, unknownKey } from "./keys.ts";
 import { type Entry, readProperties } from "./properties-file.ts";
@@ -25,6 +25,8 @@ export interface LoadedSettings {
 
 /** An entry under its canonical key, not yet read. */
 interface Choice extends Entry {
+  /** The name that the user gave it. */
+  readonly written: string;
   /** Higher wins. */
   readonly rank: number;
   /** The text names a file that holds the value. */
@@ -68,7 +70,14 @@ function choose(layers: Entry[][], fileFolder: string | undefined): Map<string, 
       const { key, fromFile } = OTHER_NAMES.get(entry.key) ?? { key: entry.key, fromFile: false };
       if (splitKey(key) === undefined) throw unknownKey(key, entry.place);
       if (entry.text !== "")
-        choices.set(key, { ...entry, key, rank, fromFile, folder: rank === 0 ? fileFolder : undefined });
+        choices.set(key, {
+          ...entry,
+          key,
+          written: fromFile ? entry.key.slice(0, -"File".length) : entry.key,
+          rank,
+          fromFile,
+          folder: rank === 0 ? fileFolder : undefined,
+        });
       // An empty `password=` left in a template does not undo the `passwordFile` beside it.
       else if (choices.get(key)?.rank !== rank || choices.get(key)?.fromFile === fromFile) choices.delete(key);
     }
@@ -93,14 +102,16 @@ function readChoices(choices: Map<string, Choice>, notices: string[]): Record<st
     }
     // libpq's word for the system's certificate authorities is no path.
     const isWord = key === "yugabyte.sslrootcert" && text === "system";
-    readValue(key, text, place);
-    given[key] = parts?.declaration.type.isPath && !isWord ? locate(text, choice.folder) : text;
+    readValue(key, text, place, choice.written);
+    const sourcePath = key === "source.url" ? pathOf(text) : undefined;
+    const path = parts?.declaration.type.isPath && !isWord ? text : sourcePath;
+    given[key] = path === undefined ? text : locate(path, choice.folder);
   }
   return given;
 }
 
-function readSecret({ key, text, place, folder }: Choice): string {
-  return readTextFile(locate(text, folder), `For ${key}File${place(0)}, the file`).text.replace(/[\r\n]+$/, "");
+function readSecret({ written, text, place, folder }: Choice): string {
+  return readTextFile(locate(text, folder), `For ${written}File${place(0)}, the file`).text.replace(/[\r\n]+$/, "");
 }
 
 function locate(path: string, folder: string | undefined): string {
@@ -110,7 +121,7 @@ function locate(path: string, folder: string | undefined): string {
 
 /** `--from mongodb://host/other` means that database, whatever the file says. */
 function uriOverridesDatabase(choices: Map<string, Choice>, given: Record<string, string>): boolean {
-  const uri = given["mongo.uri"];
+  const uri = given["source.url"];
   if (uri === undefined || settingsInSourceUrl(uri)["mongo.database"] === undefined) return false;
-  return (choices.get("mongo.uri")?.rank ?? 0) > (choices.get("mongo.database")?.rank ?? 0);
+  return (choices.get("source.url")?.rank ?? 0) > (choices.get("mongo.database")?.rank ?? 0);
 }

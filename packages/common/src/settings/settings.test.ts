@@ -16,7 +16,7 @@ describe("Settings", () => {
     const settings = new Settings({
       "kafka.brokers": "a, b:1,[::1]",
       "mongo.incremental.step": "1.5h",
-      "mongo.uri": "mongodb://h/db?readPreference=secondary",
+      "source.url": "mongodb://h/db?readPreference=secondary",
     });
     expect(settings.get("kafka.brokers")).toEqual(["a:9092", "b:1", "[::1]:9092"]);
     expect(settings.get("mongo.incremental.step")).toEqual({ kind: "duration", ms: 5_400_000 });
@@ -37,7 +37,7 @@ describe("Settings", () => {
 
   it("finds differences by meaning", () => {
     const first = new Settings({
-      "mongo.uri": "mongodb://h/shop",
+      "source.url": "mongodb://h/shop",
       "mongo.where": '{"a":1}',
       "mongo.collection": "a,b",
     });
@@ -49,7 +49,7 @@ describe("Settings", () => {
       "collection.a.mongo.where": "{a:1}",
     };
     expect(new Settings(same).differences("source", stored)).toEqual([]);
-    expect(new Settings({ "mongo.uri": "mongodb://h/other" }).differences("source", stored)).toEqual([
+    expect(new Settings({ "source.url": "mongodb://h/other" }).differences("source", stored)).toEqual([
       { key: "mongo.database", stored: "shop", asked: "other" },
     ]);
     expect(new Settings({ "mapping.mode": "jsonb", "mapping.json": "plain" }).differences("mapping", {})).toEqual([
@@ -71,9 +71,9 @@ describe("Settings", () => {
 
 describe("addresses", () => {
   it.each<Record<string, string>>([
-    { "mongo.uri": `mongodb://u:${ENCODED}@a:1,b/shop?tls=true&tlsCertificateKeyFilePassword=k` },
+    { "source.url": `mongodb://u:${ENCODED}@a:1,b/shop?tls=true&tlsCertificateKeyFilePassword=k` },
     {
-      "mongo.uri": "mongodb://a:1,b/shop?tls=true&tlsCertificateKeyFilePassword=k",
+      "source.url": "mongodb://a:1,b/shop?tls=true&tlsCertificateKeyFilePassword=k",
       "mongo.username": "u",
       "mongo.password": PASSWORD,
     },
@@ -87,12 +87,12 @@ describe("addresses", () => {
 
   it.each<Record<string, string>>([
     {
-      "yugabyte.url": `postgres://u:${ENCODED}@a:1,[::1]/db?sslmode=verify-ca`,
+      "target.url": `postgres://u:${ENCODED}@a:1,[::1]/db?sslmode=verify-ca`,
       "yugabyte.password": "x",
       "yugabyte.sslmode": "disable",
     },
     {
-      "yugabyte.url": "postgresql://a:1,[::1]?user=u&sslmode=verify-ca",
+      "target.url": "postgresql://a:1,[::1]?user=u&sslmode=verify-ca",
       "yugabyte.password": PASSWORD,
       "yugabyte.database": "db",
     },
@@ -108,8 +108,8 @@ describe("addresses", () => {
     "do not echo the unencoded password %s",
     (password) => {
       for (const given of [
-        { "mongo.uri": `mongodb://u:${password}@h/db` },
-        { "yugabyte.url": `postgres://u:${password}@h/db` },
+        { "source.url": `mongodb://u:${password}@h/db` },
+        { "target.url": `postgres://u:${password}@h/db` },
       ]) {
         expect(() => new Settings(given as Record<string, string>)).toThrow(/^(?!.*hunter).*is not valid/s);
       }
@@ -119,10 +119,8 @@ describe("addresses", () => {
   it("name what is missing", () => {
     expect(hasTarget(new Settings({ "yugabyte.password": "x" }))).toBe(false);
     expect(() => targetAddress(new Settings({}))).toThrow(/--to/);
-    expect(() => sourceAddress(new Settings({ "mongo.uri": "mongodb://h" }))).toThrow(/mongo.database/);
-    expect(() => new Settings({ "yugabyte.url": "postgres://h/db?sslmod=require" })).toThrow(
-      /"sslmod" is not supported/,
-    );
+    expect(() => sourceAddress(new Settings({}))).toThrow(/source.url/);
+    expect(() => new Settings({ "target.url": "postgres://h/db?sslmod=require" })).toThrow(/"sslmod" is not supported/);
   });
 });
 

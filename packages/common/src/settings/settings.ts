@@ -63,6 +63,10 @@ export class Settings {
     return overrides.length === 0 ? this : new Settings({ ...this.given, ...Object.fromEntries(overrides) });
   }
 
+  with(more: Readonly<Record<string, string>>): Settings {
+    return new Settings({ ...Object.fromEntries([...this.#cleared].map((key) => [key, ""])), ...this.given, ...more });
+  }
+
   /** The values of `<prefix>.<name>` by name, in the order they were written. */
   prefixed(prefix: SettingPrefix): Map<string, string> {
     const entries = Object.entries(this.given).filter(([key]) => key.startsWith(`${prefix}.`));
@@ -124,7 +128,7 @@ export class Settings {
 }
 
 function withImplied(given: Readonly<Record<string, string>>): Map<string, string> {
-  const { "mongo.uri": source, "yugabyte.url": target } = given;
+  const { "source.url": source, "target.url": target } = given;
   const texts = {
     "kafka.ssl": given["kafka.ssl.ca"] || given["kafka.ssl.cert"] ? "true" : undefined,
     ...(source === undefined ? {} : settingsInSourceUrl(source)),

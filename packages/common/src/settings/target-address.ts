@@ -1,7 +1,8 @@
 import { Refusal } from "../runtime/errors.ts";
 import { formatHost, optionOf, parseHost } from "./connection-url.ts";
-import { parseTargetUrl, TARGET_EXAMPLE } from "./database-urls.ts";
+import { isMongoUrl, parseMongoUrl, parseTargetUrl, TARGET_EXAMPLE } from "./database-urls.ts";
 import type { SettingValue } from "./declarations/index.ts";
+import { type MongoAddress, mongoAddress } from "./mongo-address.ts";
 import type { Settings } from "./settings.ts";
 
 export type SslMode = SettingValue<"yugabyte.sslmode">;
@@ -22,7 +23,7 @@ export interface TargetAddress {
 }
 
 export function hasTarget(settings: Settings): boolean {
-  return settings.has("yugabyte.url") || settings.has("yugabyte.host") || settings.has("yugabyte.database");
+  return settings.has("target.url") || settings.has("yugabyte.host") || settings.has("yugabyte.database");
 }
 
 /** The URL's parts win; the separate keys fill what it lacks. */
@@ -33,7 +34,7 @@ export function targetAddress(settings: Settings): TargetAddress {
       `Give --to ${TARGET_EXAMPLE}, or set yugabyte.host and yugabyte.database.`,
     );
   }
-  const given = settings.get("yugabyte.url");
+  const given = settings.get("target.url");
   const url = given === undefined ? undefined : parseTargetUrl(given);
   const named = url?.hosts.length ? url.hosts : settings.get("yugabyte.host").flatMap((host) => parseHost(host) ?? []);
   const hosts = named.map(({ host, port }) => ({ host, port: port ?? settings.get("yugabyte.port") }));
@@ -51,4 +52,14 @@ export function targetAddress(settings: Settings): TargetAddress {
     options: optionOf(url, "options"),
     display: `postgresql://${user}@${hosts.map(formatHost).join(",")}/${database}`,
   };
+}
+
+export function isMongoTarget(settings: Settings): boolean {
+  return isMongoUrl(settings.get("target.url") ?? "");
+}
+
+export function mongoTargetAddress(settings: Settings): MongoAddress {
+  const url = parseMongoUrl(settings.get("target.url") ?? "");
+  // A path of /admin says where the user signs in.
+  return mongoAddress(url, url.database === "admin" ? undefined : url.database);
 }

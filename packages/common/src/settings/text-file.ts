@@ -65,7 +65,7 @@ function readBounded(path: string, what: string, maxBytes: number): Buffer {
   }
 }
 
-function utf16Of(bytes: Buffer): "utf-16le" | "utf-16be" | undefined {
+export function utf16Of(bytes: Buffer): "utf-16le" | "utf-16be" | undefined {
   // Without a byte-order mark, UTF-16 shows by the zero half of its first character, which is ASCII in these files.
   if ((bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0) return "utf-16le";
   if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return "utf-16be";

@@ -1,4 +1,4 @@
-import { hostsOf, type JobLog, type KnownSource, knownSourceOf, type SourceIdentity } from "@mongo2yb/common/job";
+import { type JobLog, type KnownSource, knownSourceOf, locationOf, type SourceIdentity } from "@mongo2yb/common/job";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import { describeDifferences, Settings } from "@mongo2yb/common/settings";
 import type { Extraction } from "../extraction.ts";
@@ -15,7 +15,7 @@ export function replacedCollections({ source, uuids }: KnownSource, catalog: Cat
 export function refuseOtherSource(known: KnownSource, source: DocumentSource, catalog: CatalogEntry[]): void {
   const identified = Object.values(known.uuids).filter(Boolean).length;
   if (
-    hostsOf(source.identity.uri) === hostsOf(known.source.uri) ||
+    locationOf(source.identity.uri) === locationOf(known.source.uri) ||
     identified === 0 ||
     replacedCollections(known, catalog).length < identified
   )
@@ -44,19 +44,22 @@ export async function checkSameJob(
   refuseOtherSource(known, source, catalog);
   for (const collection of log.plan.collections.filter(({ name }) => catalog.some((entry) => entry.name === name)))
     await source.reader(collection, settings).check(context);
-  const allReplaced = replacedCollections(known, catalog);
+  // Files of events come and go.
+  const allReplaced = source.kind === "events" ? [] : replacedCollections(known, catalog);
   for (const { namespace, estimatedDocuments } of catchUp ? log.plan.collections : []) {
     if (!allReplaced.includes(namespace)) continue;
     const rows = `about ${estimatedDocuments.toLocaleString("en")} when it was planned`;
     context.log(
       "warn",
-      `${namespace} was dropped or replaced, so the catch-up DELETES its former documents' rows (${rows})`,
+      source.kind === "files"
+        ? `The file of ${namespace} has changed, so the catch-up DELETES the rows that it no longer has`
+        : `${namespace} was dropped or replaced, so the catch-up DELETES its former documents' rows (${rows})`,
     );
   }
   const [replaced] = allReplaced;
   if (!replaced || follow || catchUp) return;
   throw new Refusal(
-    `The collection ${replaced} was dropped or replaced since the job "${job}" read it.`,
+    `${replacementOf(source, replaced)} since the job "${job}" ${log.end ? "read" : "began to read"} it.`,
     "To keep the copy, leave this job alone and choose another --job. To make the tables match what is there now, " +
       "which deletes the rows of documents that are gone, add --catch-up, or copy afresh with `mongo2yb migrate --restart`.",
   );
@@ -76,9 +79,15 @@ export function withJobSource(
       "Leave that setting out to go on, or choose another --job. To discard this job's copy, use `mongo2yb migrate --restart`.",
     );
   }
-  return new Settings({ "mongo.uri": source.uri, ...settings.withRemembered(stored).given });
+  return new Settings({ "source.url": source.uri, ...settings.withRemembered(stored).given });
 }
 
 export function withPlannedSource(job: string, settings: Settings, log: JobLog): Settings {
   return log.hasPlan ? withJobSource(job, settings, log.plan.source, log.plan.settings) : settings;
+}
+
+export function replacementOf({ kind }: DocumentSource, namespace: string): string {
+  return kind === "server"
+    ? `The collection ${namespace} was dropped or replaced`
+    : `The file of ${namespace} has changed or gone`;
 }

@@ -1,4 +1,4 @@
-import type { SourceCollection } from "@mongo2yb/common/job";
+import { type SourceCollection, sourceCollectionOf } from "@mongo2yb/common/job";
 import { mapLimited, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { collectionMatcher } from "../collection-names.ts";
@@ -14,13 +14,15 @@ export async function inspectSource(
 ): Promise<SourceCollection[]> {
   const isWanted = collectionMatcher(settings);
   const matching = (await source.listCollections(context)).filter(({ name }) => isWanted(name));
-  return mapLimited(context, matching, COLLECTIONS_AT_ONCE, async (entry, scope) => {
+  const uncopyable = ((await source.listUncopyable?.(context)) ?? []).map(sourceCollectionOf);
+  const found = await mapLimited(context, matching, COLLECTIONS_AT_ONCE, async (entry, scope) => {
     const { name, kind, validator, view } = entry;
     const indexes = await source.listIndexes(entry, scope);
     const hasUncopied =
       kind !== "view" && !planned.includes(name) && (await hasDocuments(source, entry, settings, scope));
     return { name, kind, indexes, validator, hasUncopied, view };
   });
+  return [...found, ...uncopyable];
 }
 
 /** Whether the job's filter lets any through. */

@@ -1,6 +1,7 @@
 import { type CollectionPlan, newPlanId, type Plan, type PlannedJob, type Reference } from "@mongo2yb/common/job";
+import { LOWEST_VERSION } from "@mongo2yb/common/records";
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
-import type { Extraction } from "../extraction.ts";
+import { changeFeedOf, type Extraction } from "../extraction.ts";
 import type { CatalogEntry } from "../source.ts";
 import { findReferences } from "./references.ts";
 import { COLLECTIONS_AT_ONCE, planRun } from "./runs.ts";
@@ -17,7 +18,9 @@ export async function planJob(
   const { job, source, settings, follow } = extraction;
   const time = await source.currentVersion(context);
   const catalog = await source.listCollections(context);
-  refuseUnknownNames(extraction, catalog);
+  const uncopyable = (await source.listUncopyable?.(context)) ?? [];
+  refuseUnknownNames(extraction, [...catalog, ...uncopyable]);
+  if (follow) changeFeedOf(extraction);
   const { selected, skipped } = selectCollections(catalog, settings);
   const collections = await survey(extraction, selected, [], context);
   if (follow) {
@@ -35,15 +38,17 @@ export async function planJob(
     job,
     createdAt: new Date().toISOString(),
     source: source.identity,
+    ...(source.kind !== "server" && { sourceKind: source.kind }),
     settings: {
       ...settings.remembered("source"),
       ...settings.remembered("reading"),
       "mongo.database": source.identity.database,
     },
-    firstVersion: run.version,
+    firstVersion: source.kind === "events" ? LOWEST_VERSION : run.version,
     collections,
     skipped,
     ...(views.length > 0 && { views }),
+    ...(uncopyable.length > 0 && { uncopyable }),
   };
   return { plan, run };
 }

@@ -83,9 +83,11 @@ async function publishPlan(extraction: Extraction, { plan, run }: PlannedJob, co
   await extraction.log.propose(plan, run);
 }
 
-/** A catch-up is due if asked for, and an incremental job's next run once its last has ended. */
+/** A catch-up is due if asked for, an incremental job's next run once its last has ended, and one for new events. */
 async function isNextRunDue(extraction: Extraction, catchUp: boolean, context: RunContext): Promise<boolean> {
-  const { log, settings, follow } = extraction;
+  const { log, source, settings, follow } = extraction;
+  if (!catchUp && log.end && !follow && source.kind === "events")
+    return (await changeFeedOf(extraction).hasUnread?.(log.positions, context)) === true;
   if (!catchUp) return log.end !== undefined && isIncremental(log.plan.collections, settings);
   // A catch-up that was cut short goes on, unless the changes since it began can no longer be followed.
   if (log.end !== undefined || log.run.kind !== "catchUp") return true;

@@ -3,9 +3,10 @@
 import { BsonType, findValue, type IdType, int32At, keyOfValue } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, Reference } from "@mongo2yb/common/job";
 import { tableIdType } from "@mongo2yb/common/profile";
+import type { Page } from "@mongo2yb/common/records";
 import { mapLimited, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import type { CollectionReader, DocumentSource, Page } from "../source.ts";
+import type { CollectionReader, DocumentSource } from "../source.ts";
 import { type CandidateField, candidateFields } from "./reference-values.ts";
 import { COLLECTIONS_AT_ONCE } from "./runs.ts";
 import { readProfiled } from "./survey.ts";
@@ -38,7 +39,8 @@ export async function findReferences(
   settings: Settings,
   context: RunContext,
 ): Promise<Map<string, Reference[]>> {
-  const readerOf = (collection: CollectionPlan): CollectionReader => source.reader(collection, settings);
+  const readers = new Map(collections.map((collection) => [collection, source.reader(collection, settings)]));
+  const readerOf = (collection: CollectionPlan): CollectionReader => readers.get(collection) as CollectionReader;
   const referable = collections.filter(
     (collection) => collection.profile.documents > 0 && !readerOf(collection).whyWhole,
   );

@@ -25,7 +25,7 @@ export async function planRun(
   const readable = collections.find(({ name }) =>
     catalog.some((entry) => entry.name === name && entry.kind === "collection"),
   );
-  if (request.time) await source.checkVersionedReads(readable?.name, context);
+  if (request.time) await source.checkVersionedReads?.(readable?.name, context);
   const readBefore = earlier?.readInAllRuns() ?? {};
   const [uuids, marks, unmarked]: [Run["uuids"], Run["marks"], Run["unmarked"]] = [{}, {}, {}];
   let incremental = false;
@@ -37,7 +37,9 @@ export async function planRun(
     uuids[namespace] = entry.uuid;
     const reader = source.reader(collection, settings);
     const field = settings.forCollection(name).get("mongo.incremental.field");
-    if (field === undefined) {
+    if (source.kind === "events")
+      return reader.planRanges(namespace, context, kind === "increment" ? earlier?.positions : []);
+    if (field === undefined || !reader.planIncrement) {
       return kind === "increment" && namespace in readBefore ? [] : reader.planRanges(namespace, context);
     }
     incremental = true;

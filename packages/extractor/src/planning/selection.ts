@@ -29,7 +29,7 @@ export function selectCollections(
 /** A name that matches nothing is far more likely a slip than a wish to copy nothing. */
 export function refuseUnknownNames(
   { source, settings, follow }: Pick<Extraction, "source" | "settings" | "follow">,
-  catalog: CatalogEntry[],
+  catalog: { name: string }[],
 ): void {
   const { database } = source.identity;
   const present = catalog.map(({ name }) => name);
@@ -41,7 +41,7 @@ export function refuseUnknownNames(
   }
   if (present.length === 0) {
     throw new Refusal(
-      `The ${source.product} database "${database}" does not exist or has no collections${unknown === "*" ? "" : `, so no "${unknown}"`}.`,
+      `The ${source.kind === "server" ? `${source.product} ` : ""}database "${database}" does not exist or has no collections${unknown === "*" ? "" : `, so no "${unknown}"`}.`,
       "Check the name at the end of --from, or mongo.database. Names are case-sensitive.",
     );
   }

@@ -1,16 +1,10 @@
 import { int32At } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, CollectionProfile, IndexProfile } from "@mongo2yb/common/job";
 import { mainIdType, Profiler } from "@mongo2yb/common/profile";
-import { Refusal, type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
+import type { Page } from "@mongo2yb/common/records";
+import { Refusal, RejectedQuery, type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import {
-  type CatalogEntry,
-  type CollectionReader,
-  type CollectionSize,
-  type DocumentSource,
-  type Page,
-  RejectedQuery,
-} from "../source.ts";
+import type { CatalogEntry, CollectionReader, CollectionSize, DocumentSource } from "../source.ts";
 
 /** A collection within both of these is profiled whole, which takes a fraction of a second. */
 const WHOLE_BYTES = 32 << 20;
@@ -30,7 +24,7 @@ export async function surveyCollection(
   jobSettings: Settings,
   context: RunContext,
 ): Promise<CollectionPlan> {
-  const { name, kind, validator } = entry;
+  const { name, kind, validator, options } = entry;
   const namespace = `${source.identity.database}.${name}`;
   const settings = jobSettings.forCollection(name);
   try {
@@ -41,6 +35,7 @@ export async function surveyCollection(
     const profile = {
       ...(await profileOf(reader, sized, indexes, settings, context)),
       ...(validator && { validator }),
+      ...(options && { options }),
     };
     const partitions = settings.get("kafka.partitions") ?? partitionsFor(sized.estimatedBytes);
     const startOffsets = Array<number>(partitions).fill(0);
@@ -96,19 +91,20 @@ export async function* readProfiled(
   if (estimatedDocuments > most || estimatedBytes > mostBytes) {
     const affordable = Math.floor((SAMPLE_BYTES * estimatedDocuments) / estimatedBytes) || wanted;
     yield* reader.readEvenSample(isSizeGiven ? wanted : Math.min(wanted, Math.max(LEAST_SAMPLE, affordable)), context);
-    for (const index of indexes) yield* reader.readIndexSample(index);
+    for (const index of indexes) yield* reader.readIndexSample?.(index) ?? [];
     return { isWhole: false };
   }
   // The size may be unknown, as a view's is, so the limits are kept while reading too.
   let [documents, bytes] = [0, 0];
-  for await (const { bson, starts } of reader.readInOrder()) {
+  for await (const page of reader.readInOrder()) {
+    const { bson, starts } = page;
     stopIfAsked(context);
     const taken = starts.filter((start) => {
       const fits = documents++ < most && bytes <= mostBytes;
       bytes += int32At(bson, start);
       return fits;
     });
-    yield { bson, starts: taken };
+    yield { ...page, starts: taken };
     if (taken.length < starts.length) return { isWhole: false };
   }
   return { isWhole: true };

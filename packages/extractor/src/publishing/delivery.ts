@@ -1,4 +1,4 @@
-import { ByteWriter, type Flaw, int32At, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
+import { ByteWriter, int32At, writeDocumentJson, writeKey } from "@mongo2yb/common/ejson";
 import type { CollectionPlan } from "@mongo2yb/common/job";
 import {
   BatchWriter,
@@ -6,13 +6,15 @@ import {
   formatHeader,
   frameFor,
   type Operation,
+  type Page,
   partitionOf,
   RECORD_HEADER,
+  type RecordHeader,
   roomForValue,
+  unreadableJson,
   type Version,
 } from "@mongo2yb/common/records";
 import { awaitedLater, Failure } from "@mongo2yb/common/runtime";
-import type { Page } from "../source.ts";
 
 const SCRATCH_BYTES = 256 << 10;
 const LEAST_PART_BYTES = 256;
@@ -32,42 +34,46 @@ let scratch = new ByteWriter(SCRATCH_BYTES);
 export class Delivery {
   private readonly batches: (BatchWriter | undefined)[] = [];
   private readonly sending: Promise<void>[] = [];
+  private readonly usual: RecordHeader;
   private readonly usualHeaders: Buffer;
   private readonly frame: Buffer | undefined;
 
   constructor(
     private readonly collection: CollectionPlan,
-    private readonly operation: Operation,
-    private readonly version: Version,
+    operation: Operation,
+    version: Version,
     private readonly sender: BatchSender,
   ) {
-    this.usualHeaders = this.headers(operation, "none");
+    this.usual = { operation, version, flaw: "none" };
+    this.usualHeaders = headersOf(this.usual);
     this.frame = collection.schemaId === undefined ? undefined : frameFor(collection.schemaId);
   }
 
   /** `onKey` is told each document's key. */
-  addPage({ bson, starts }: Page, onKey?: (key: string) => void): void {
+  addPage({ bson, starts, keys, events, deletes = [], unreadable = [] }: Page, onKey?: (key: string) => void): void {
     for (const start of starts) {
       scratch.length = 0;
       // Growing by doubling would leave as much garbage again.
       scratch.reserve(Math.ceil(int32At(bson, start) * 1.25));
-      writeKey(bson, start, scratch);
+      const key = keys?.get(start);
+      if (key === undefined) writeKey(bson, start, scratch);
+      else scratch.writeText(key);
       const keyLength = scratch.length;
       onKey?.(scratch.toString());
       if (this.frame) scratch.writeBytes(this.frame);
       const flaw = writeDocumentJson(bson, start, scratch);
-      const headers = flaw === "none" ? this.usualHeaders : this.headers(this.operation, flaw);
-      this.add(keyLength, scratch.length - keyLength, headers, flaw);
+      const header = flaw === "none" && !events ? this.usual : { ...this.usual, ...events?.get(start), flaw };
+      this.add(keyLength, scratch.length - keyLength, header);
     }
+    for (const { key, version } of deletes)
+      this.addRecord(key, undefined, { operation: "delete", version, flaw: "none" });
+    for (const each of unreadable)
+      this.addRecord(each.key, unreadableJson(each), { ...this.usual, flaw: "unreadable" });
   }
 
+  /** For a delivery of deletes. */
   addDeletes(keys: Iterable<string>): void {
-    const headers = this.headers("delete", "none");
-    for (const key of keys) {
-      scratch.length = 0;
-      scratch.writeText(key);
-      this.add(scratch.length, -1, headers, "none");
-    }
+    for (const key of keys) this.addRecord(key, undefined, this.usual);
   }
 
   /** Resolves once every record is acknowledged. */
@@ -76,7 +82,16 @@ export class Delivery {
     return awaitedLater(Promise.all(this.sending).then(() => {}));
   }
 
-  private add(keyLength: number, valueLength: number, headers: Buffer, flaw: Flaw): void {
+  private addRecord(key: string, value: Buffer | undefined, header: RecordHeader): void {
+    scratch.length = 0;
+    scratch.writeText(key);
+    const keyLength = scratch.length;
+    if (value) scratch.writeBytes(value);
+    this.add(keyLength, value?.length ?? -1, header);
+  }
+
+  private add(keyLength: number, valueLength: number, header: RecordHeader): void {
+    const headers = header === this.usual ? this.usualHeaders : headersOf(header);
     const partition = partitionOf(scratch.bytes, 0, keyLength, this.collection.partitions);
     const size = scratch.length + headers.length;
     let batch = this.batches[partition];
@@ -85,10 +100,10 @@ export class Delivery {
       batch = this.batches[partition] ??= this.sender.newBatch();
     }
     if (batch.hasRoomFor(size)) batch.append(scratch.bytes, keyLength, valueLength, headers);
-    else this.sendLarge(partition, keyLength, valueLength, headers, flaw);
+    else this.sendLarge(partition, keyLength, valueLength, header);
   }
 
-  private sendLarge(partition: number, keyLength: number, valueLength: number, headers: Buffer, flaw: Flaw): void {
+  private sendLarge(partition: number, keyLength: number, valueLength: number, header: RecordHeader): void {
     const record = scratch.bytes.subarray(0, scratch.length);
     scratch = new ByteWriter(SCRATCH_BYTES);
     const room = roomForValue(this.sender.maxBatchBytes, keyLength);
@@ -98,11 +113,16 @@ export class Delivery {
         "Raise kafka.maxMessageBytes, or run without brokers, and copy afresh with --restart.",
       );
     }
-    const header = formatHeader({ operation: this.operation, version: this.version, flaw });
+
     this.sending.push(
       valueLength <= room
-        ? this.sender.send(partition, BatchWriter.ofOne(record, keyLength, valueLength, headers))
-        : this.sender.sendInParts(partition, record.subarray(0, keyLength), record.subarray(keyLength), header),
+        ? this.sender.send(partition, BatchWriter.ofOne(record, keyLength, valueLength, headersOf(header)))
+        : this.sender.sendInParts(
+            partition,
+            record.subarray(0, keyLength),
+            record.subarray(keyLength),
+            formatHeader(header),
+          ),
     );
   }
 
@@ -111,8 +131,8 @@ export class Delivery {
     this.batches[partition] = undefined;
     if (batch && batch.count > 0) this.sending.push(this.sender.send(partition, batch));
   }
+}
 
-  private headers(operation: Operation, flaw: Flaw): Buffer {
-    return encodeHeaders({ [RECORD_HEADER]: formatHeader({ operation, version: this.version, flaw }) });
-  }
+function headersOf(header: RecordHeader): Buffer {
+  return encodeHeaders({ [RECORD_HEADER]: formatHeader(header) });
 }

@@ -1,9 +1,9 @@
-import type { CollectionPlan, StreamProgress } from "@mongo2yb/common/job";
-import type { Version } from "@mongo2yb/common/records";
-import { Failure, type RunContext, reached } from "@mongo2yb/common/runtime";
+import type { CollectionPlan, StoredValue, StreamProgress } from "@mongo2yb/common/job";
+import type { Page, Version } from "@mongo2yb/common/records";
+import { Failure, type RunContext, reached, stopIfAsked } from "@mongo2yb/common/runtime";
 import { changeFeedOf, type Extraction } from "../extraction.ts";
 import { addCollections, planCollections } from "../planning/planner.ts";
-import type { ChangeSink, DropKind, Page } from "../source.ts";
+import type { ChangeSink, DropKind } from "../source.ts";
 import type { ProgressRecorder } from "./progress-recorder.ts";
 import type { Publisher } from "./publisher.ts";
 
@@ -31,6 +31,15 @@ class Follower implements ChangeSink {
     private readonly context: RunContext,
   ) {
     this.changes = { ...extraction.log.stream?.changes };
+  }
+
+  async untilRunEnds(): Promise<StoredValue[]> {
+    const { log } = this.extraction;
+    while (!log.end) {
+      await log.changed.wait(this.context.signal);
+      stopIfAsked(this.context);
+    }
+    return log.positions;
   }
 
   planned(name: string): CollectionPlan | undefined {

@@ -1,5 +1,5 @@
 import type { CollectionPlan, RangePlan, RangeProgress, Run } from "@mongo2yb/common/job";
-import type { Share } from "@mongo2yb/common/records";
+import { recordsIn, type Share } from "@mongo2yb/common/records";
 import {
   awaitedLater,
   Backoff,
@@ -12,9 +12,14 @@ import {
 } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Extraction } from "../extraction.ts";
+import { replacementOf } from "../planning/identity.ts";
+import { BrokenFile } from "../source.ts";
 import type { ProgressRecorder } from "./progress-recorder.ts";
 import type { Publisher } from "./publisher.ts";
 import { Throttle } from "./throttle.ts";
+
+/** Of unreadable documents. The dead letters have them all. */
+const MOST_WARNINGS = 5;
 
 /** Publishes ranges, going on inside a range after any fault. */
 export class RangeReader {
@@ -25,6 +30,7 @@ export class RangeReader {
   private readonly largeRanges = new Mutex();
   /** Large pages are published one at a time, so that each waits until there is room for it among the unacknowledged. */
   private readonly largePages = new Mutex();
+  private warnings = 0;
 
   constructor(
     private readonly extraction: Extraction,
@@ -69,7 +75,9 @@ export class RangeReader {
 
       for await (const page of reader.readRange(range, resume.position, version, context)) {
         reached("read");
-        await throttle?.take(page.starts.length, context.signal);
+        await throttle?.take(recordsIn(page), context.signal);
+        for (const { reason } of page.unreadable ?? [])
+          if (this.warnings++ < MOST_WARNINGS) context.log("warn", reason);
         if (failed || context.signal.aborted) return;
         const publish = async (): Promise<{ delivered: Promise<void> }> => {
           const delivery = await this.publisher.begin(collection, operation, run.version, context);
@@ -80,7 +88,7 @@ export class RangeReader {
         const isLarge = page.bson.length >= LARGE_BYTES;
         if (isLarge) this.withLargePages.add(range.namespace);
         const { delivered } = await (isLarge ? this.largePages.runExclusive(publish) : publish());
-        count += page.starts.length;
+        count += recordsIn(page);
         if (page.position !== undefined) resume = { position: page.position, count };
         // A read that starts again from nothing has made progress only once it is past its furthest.
         if (count > furthest) backoff.reset();
@@ -89,12 +97,16 @@ export class RangeReader {
         noteAfter(delivered, resume.position === undefined ? { count } : resume);
       }
       await this.confirmSameCollection(run, collection, context);
-      noteAfter(undefined, { count, done: true });
+      noteAfter(undefined, { ...(source.kind === "events" && resume), count, done: true });
       awaitedLater(acknowledged.then(() => this.recorder.hurry()));
     };
 
     try {
       await backoff.retry(readOn);
+    } catch (error) {
+      // The change feed waits for a file that is still being written.
+      if (!(error instanceof BrokenFile && this.extraction.follow)) throw error;
+      noteAfter(undefined, { ...resume, done: true });
     } finally {
       await acknowledged;
     }
@@ -107,11 +119,12 @@ export class RangeReader {
     context: RunContext,
   ): Promise<void> {
     // When following, the change stream tells of the drop, and cdc.onDrop decides.
-    if (this.extraction.follow) return;
-    const [entry] = await this.extraction.source.listCollections(context, name);
+    const { follow, source } = this.extraction;
+    if (follow || source.kind === "events") return;
+    const [entry] = await source.listCollections(context, name);
     if (entry?.uuid === run.uuids[namespace]) return;
     throw new Failure(
-      `The collection ${namespace} was dropped or replaced while it was being read.`,
+      `${replacementOf(source, namespace)} while it was being read.`,
       "Copy afresh with `mongo2yb migrate --restart`.",
     );
   }

@@ -45,8 +45,10 @@ export async function endRun({ transport, log, settings }: Extraction, context: 
   }
   if (log.end) return;
   const { run, plan } = log;
+  // Events tell of their own deletes.
+  const sweeps = run.kind === "catchUp" && plan.sourceKind !== "events";
   const end = await transport.offsets(plan.collections, "end");
-  for (const { name, namespace, topic } of run.kind === "catchUp" ? plan.collections : []) {
+  for (const { name, namespace, topic } of sweeps ? plan.collections : []) {
     if (!(namespace in run.uuids) && settings.forCollection(name).get("cdc.onDrop") === "ignore") continue;
     await log.add({
       type: "sweep",

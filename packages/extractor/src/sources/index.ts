@@ -1,7 +1,7 @@
 // The only file that knows which sources there are. Each is imported at its first use, since it brings its driver.
 
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { Settings } from "@mongo2yb/common/settings";
+import { type Settings, sourcePath } from "@mongo2yb/common/settings";
 import type { DocumentSource } from "../source.ts";
 
 /** What the `index.ts` of each source exports. */
@@ -9,10 +9,16 @@ export interface SourceDriver {
   open(settings: Settings, context: RunContext): Promise<DocumentSource>;
 }
 
-const SOURCES = [{ address: /^mongodb(\+srv)?:/i, load: () => import("./mongodb/index.ts") }] as const;
+const FILE_SOURCES = {
+  dump: () => import("./dump/index.ts"),
+  export: () => import("./export/index.ts"),
+  datastream: () => import("./datastream/index.ts"),
+};
 
-/** Picks by the form of the address. Without one it is the first, which then says what is missing. */
-export function sourceDriverFor(settings: Settings): Promise<SourceDriver> {
-  const given = settings.get("mongo.uri") ?? "";
-  return (SOURCES.find(({ address }) => address.test(given)) ?? SOURCES[0]).load();
+/** Picks by the form of the address, and among files by their content. Without an address, MongoDB says what is missing. */
+export async function sourceDriverFor(settings: Settings): Promise<SourceDriver> {
+  const path = sourcePath(settings);
+  if (path === undefined) return import("./mongodb/index.ts");
+  const { formatAt } = await import("./files/format.ts");
+  return FILE_SOURCES[await formatAt(path, settings.get("source.format"))]();
 }

@@ -56,7 +56,7 @@ class ShareConsumer {
     private readonly source: RecordSource,
     private readonly share: Share,
   ) {
-    const rows = open.settings.get("yugabyte.copyFlushEvery") ?? open.target.batchSize;
+    const rows = open.target.batchSize;
     const poolSize = open.settings.get("yugabyte.maxPoolSize");
     this.limits = {
       bytes: BATCH_BYTES,

@@ -9,6 +9,7 @@ import {
   type SourceCollection,
   type SourceIdentity,
 } from "@mongo2yb/common/job";
+import type { Page } from "@mongo2yb/common/records";
 import { type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { distinctNotes } from "../collection-store.ts";
@@ -51,7 +52,7 @@ export async function assessLoad(
 export async function assessPreview(
   preview: LoadPreview,
   { plan, settings }: LoadRequest,
-  readSample: (collection: CollectionPlan, size: number) => AsyncIterable<{ bson: Buffer; starts: number[] }>,
+  readSample: (collection: CollectionPlan, size: number) => AsyncIterable<Page>,
   context: RunContext,
 ): Promise<Assessment> {
   const { collections } = preview;
@@ -90,7 +91,8 @@ async function withSourceCaveats(
     if (detail) caveats.push({ kind: "info", namespace: plan.namespace, detail, sql: null });
   }
   for (const found of inspection.collections) {
-    if (collections.some(({ plan }) => plan.name === found.name)) continue;
+    if (ofTables.copiedViews?.includes(found.name)) continue;
+    if (!found.whyUncopyable && collections.some(({ plan }) => plan.name === found.name)) continue;
     caveats.push(await unplannedCaveat(found, `${source.database}.${found.name}`, findCopies));
   }
   const rank = ({ kind }: Caveat): number => CAVEAT_KINDS.indexOf(kind);
@@ -99,12 +101,14 @@ async function withSourceCaveats(
 }
 
 async function unplannedCaveat(
-  { name, kind, hasUncopied }: SourceCollection,
+  { name, kind, hasUncopied, whyUncopyable }: SourceCollection,
   namespace: string,
   findCopies: FindCopies,
 ): Promise<Caveat> {
   const info = (detail: string): Caveat => ({ kind: "info", namespace, detail, sql: null });
-  if (kind === "view") return info("it is a view, and is not copied; write it in SQL, or name it with --collection");
+  if (whyUncopyable !== undefined) return { kind: "not-copied", namespace, detail: whyUncopyable, sql: null };
+  if (kind === "view")
+    return info("it is a view, and is not copied; write it anew in the target, or name it with --collection");
   if (!hasUncopied) {
     return info(`it is empty and has no table${kind === "collection" ? " yet; `mongo2yb cutover` makes one" : ""}`);
   }

@@ -40,7 +40,8 @@ export async function checkCounts(
   );
   const after = await progress.read();
   const read = log.readInAllRuns();
-  const readOnce = log.run.kind === "snapshot" && !followsChanges({ log }) && !load.cutover;
+  const readOnce =
+    log.run.kind === "snapshot" && !followsChanges({ log }) && !load.cutover && log.plan.sourceKind !== "events";
   const check: CountCheck = { written: new Map(), problems: [] };
   for (const { namespace, topic } of log.plan.collections) {
     const [first, last] = [before.get(topic), after.get(topic)];
@@ -59,7 +60,7 @@ function snapshotProblem(read: number, rows: number, loaded: CollectionLoadProgr
   if (read === rows + deadDocuments + tally.dropped) return undefined;
   const cause =
     rows === written && read > written
-      ? "Some documents share a key (through a pipeline, a table whose key is not _id, or the same _id on two shards), so one row stands for several."
+      ? "Some documents share a key (through a pipeline, a table whose key is not _id, or the same _id on two shards or twice in a file), so one row stands for several."
       : "Rows were added or removed by something else, or the source changed during the copy.";
   return (
     `the counts differ. ${read} documents were read, but ${tables[0]} has ${rows} rows, with ` +

@@ -1,4 +1,4 @@
-import type { Plan, SourceCollection } from "@mongo2yb/common/job";
+import { type Plan, type SourceCollection, sourceCollectionOf } from "@mongo2yb/common/job";
 import { type CountedNote, mergeNotes, type Note } from "./tally.ts";
 
 /** What the last command that could see the source found there, kept for those that cannot. */
@@ -10,7 +10,7 @@ export interface Inspection {
 }
 
 /** What the source had when the job was planned. */
-export function inspectionOfPlan({ collections, skipped, views: definitions }: Plan): Inspection {
+export function inspectionOfPlan({ collections, skipped, views: definitions, uncopyable = [] }: Plan): Inspection {
   const copied = collections.map(({ name, kind, profile: { indexes, validator } }) => ({
     name,
     kind,
@@ -23,7 +23,8 @@ export function inspectionOfPlan({ collections, skipped, views: definitions }: P
     indexes: [],
     view: definitions?.find((view) => view.name === name),
   }));
-  return { collections: [...copied, ...views].map((found) => ({ ...found, hasUncopied: false })), comparisons: {} };
+  const listed = [...copied, ...views].map((found) => ({ ...found, hasUncopied: false }));
+  return { collections: [...listed, ...uncopyable.map(sourceCollectionOf)], comparisons: {} };
 }
 
 /**

@@ -103,6 +103,7 @@ const storedInspection = z.object({
       indexes: z.array(storedIndex),
       validator: z.string().optional(),
       hasUncopied: z.boolean(),
+      whyUncopyable: z.string().optional(),
       view: storedView.optional(),
     }),
   ),

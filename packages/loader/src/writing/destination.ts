@@ -4,7 +4,7 @@ import { contentOf, keyOf, keyTextOf } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { BatchTransaction, CollectionStore } from "../collection-store.ts";
-import { becomesRows, type Item, itemOf } from "../item.ts";
+import { acceptedIfOnlyFlawed, becomesRows, type Item, itemOf } from "../item.ts";
 import type { LoadTarget } from "../load-target.ts";
 import type { Epoch, Load, LoadedCollection } from "../state/load.ts";
 import { storedKey } from "../state/shadow.ts";
@@ -43,7 +43,7 @@ export class Destination {
   }
 
   async transformed(items: Item[]): Promise<Item[]> {
-    if (!this.transform) return items;
+    if (!this.transform) return this.store.holdsFlawed ? items.map(acceptedIfOnlyFlawed) : items;
     const outcomes = (
       await this.transform.apply(this.plan.namespace, items.filter(becomesRows).map(contentOf))
     ).values();

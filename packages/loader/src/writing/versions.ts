@@ -25,7 +25,7 @@ export function shadowOf(item: Item, { version, operation }: RecordHeader): Shad
 function kindOf({ swept, repairs }: Item, operation: Operation): WriteKind {
   if (swept) return "sweep";
   if (repairs || operation === "reread") return "reread";
-  return operation === "snapshot" ? "snapshot" : "change";
+  return operation === "snapshot" || operation === "backfill" ? "snapshot" : "change";
 }
 
 function stateOf(item: Item): Shadow["state"] {

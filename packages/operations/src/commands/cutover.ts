@@ -60,6 +60,8 @@ async function judge(call: Invocation): Promise<CutoverResult> {
     );
   }
   const pipeline = { open, transport, log };
+  if (!followsChanges({ log, load }) && (await feed?.hasUnread?.(log.positions, context)))
+    throw nobodyRunning("extractor", job);
   const now = await source.currentVersion(context);
   const writtenSince = async (ms: number): Promise<string | undefined> =>
     now && (await feed?.firstChangeAfter(now, ms, context));
@@ -92,7 +94,9 @@ async function judge(call: Invocation): Promise<CutoverResult> {
   const following = followsChanges({ log, load });
   if (!(await untilPublished(pipeline, following ? now : undefined, context))) {
     // With no extractor at work the job may still be up to date, if nothing was written since it stopped.
-    if (!log.end || (await feed?.firstChangeAfter(log.feedPosition, 0, context))) throw nobodyRunning("extractor", job);
+    const isBehind = () =>
+      feed?.hasUnread?.(log.positions, context) ?? feed?.firstChangeAfter(log.feedPosition, 0, context);
+    if (!log.end || (await isBehind())) throw nobodyRunning("extractor", job);
   }
   if (!(await untilApplied(pipeline, context))) throw nobodyRunning("loader", job);
   const early = await writtenSince(QUIET_MS);

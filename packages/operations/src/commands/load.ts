@@ -55,7 +55,7 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
       `--replay empties the tables that this load of the job "${job}" filled.${effectsOfReset(preflight)}`,
     );
   }
-  await confirmRunAfterCutover(call, intended, log.run, call.settings.has("mongo.uri"));
+  await confirmRunAfterCutover(call, intended, log.run, call.settings.has("source.url"));
 
   const prepared = await target.prepare({ ...request, evictable: preflight.evictable }, context);
   const supervisor = new LoadSupervisor(target, prepared, transport, log, follow);

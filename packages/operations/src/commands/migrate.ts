@@ -50,7 +50,7 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
     loader: startThreads(call, "loader", workers),
     extractor: startThreads(call, "extractor", workers - 1),
   };
-  if (settings.has("mongo.uri") && settings.has("mongo.database")) awaitedLater(connections.source());
+  if (settings.has("source.url") && settings.has("mongo.database")) awaitedLater(connections.source());
   const [target, transport, log] = await Promise.all([
     connections.target(),
     connections.transport(),
@@ -76,7 +76,7 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
   const copy = async (scope: RunContext): Promise<JobResult> => {
     const supervisor = await begin(call, target, preflight, scope);
     const { log, follow } = extraction;
-    const staleness = !follow && log.end && !extracting.nextRun ? stalenessOf(log) : null;
+    const staleness = !follow && !log.plan.sourceKind && log.end && !extracting.nextRun ? stalenessOf(log) : null;
     if (staleness) scope.log("warn", staleness);
     const watched = {
       log,

@@ -1,7 +1,8 @@
 import type { PlannedCollection, PlanOptions, PlanResult } from "@mongo2yb/common/api";
 import { type CollectionPlan, groupOfExtractors, type Run } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
-import { Mongo2ybError, type RunContext } from "@mongo2yb/common/runtime";
+import { Mongo2ybError, Refusal, type RunContext } from "@mongo2yb/common/runtime";
+import { sourcePath } from "@mongo2yb/common/settings";
 import {
   checkRegistry,
   checkSameJob,
@@ -75,9 +76,9 @@ export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult
   if (connections.hasBrokers && settings.has("schemaRegistry.url"))
     await check("Schema registry", () => checkRegistry(settings, context), String);
   const source = await check(
-    "MongoDB",
+    sourcePath(settings) === undefined ? "MongoDB" : "Files",
     () => connections.source(settings),
-    ({ identity }) => identity.uri,
+    ({ kind, product, identity }) => (kind === "server" ? identity.uri : `${product} at ${identity.uri}`),
   );
   if (!source) return result;
 
@@ -126,7 +127,7 @@ export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult
     : await assessPreview(
         preview,
         request,
-        (collection, size) => source.reader(collection, settings).readSample(size),
+        (collection, size) => source.reader(collection, settings).readEvenSample(size, context),
         context,
       );
   Object.assign(result, { caveats, references, indexExpressions });
@@ -135,7 +136,10 @@ export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult
   }
   result.hazards.push(...(preflight?.warnings ?? []), ...(await findHazards(source, { plan, run }, settings)));
   if (target?.warning) result.hazards.push(target.warning);
-  await schemaFile(() => preview.schemaFile);
+  await schemaFile(() => {
+    if (preview.schemaFile !== undefined) return preview.schemaFile;
+    throw new Refusal("The target has no tables, so there is no layout to save.", "Leave out --save-schema.");
+  });
   await todoFile(() => todo(context));
   return result;
 }

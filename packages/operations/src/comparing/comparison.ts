@@ -2,7 +2,7 @@
 
 import type { CollectionVerdict } from "@mongo2yb/common/api";
 import { followsChanges } from "@mongo2yb/common/job";
-import { versionOfRun } from "@mongo2yb/common/records";
+import { LOWEST_VERSION, versionOfRun } from "@mongo2yb/common/records";
 import { mapLimited } from "@mongo2yb/common/runtime";
 import { type Inspection, type LoadedCollection, mergeNotes, type OpenLoad } from "@mongo2yb/loader";
 import { type CollectionPair, type RepairScope, type VerifyRequest, verifyCollection } from "@mongo2yb/verifier";
@@ -31,6 +31,8 @@ export async function compare(
   const onProgress = progressOf(call, collections, sample);
   const now: CollectionPair["now"] = async (scope) => {
     const sourceVersion = await source.currentVersion(scope);
+    // Events bring their own versions, and one that comes later may be older than now.
+    if (source.kind === "events") return { sourceVersion, version: LOWEST_VERSION };
     return { sourceVersion, version: sourceVersion ?? versionOfRun(load.run, "repair") };
   };
   const destinations = open.destinations();
@@ -70,7 +72,8 @@ export async function uncopiedVerdicts(
   inspection: Inspection,
 ): Promise<CollectionVerdict[]> {
   const verdicts: CollectionVerdict[] = [];
-  for (const { name, kind, hasUncopied } of inspection.collections) {
+  for (const { name, kind, hasUncopied, whyUncopyable } of inspection.collections) {
+    if (whyUncopyable !== undefined) continue;
     // A followed job can never have a time series, so there it is only a caveat.
     if (!hasUncopied || !isWanted(name) || (followsChanges({ load: open.load }) && kind !== "collection")) continue;
     const missing = Math.max(

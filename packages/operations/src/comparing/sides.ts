@@ -1,4 +1,4 @@
-import { hostsOf, type KnownSource, knownSourceOf } from "@mongo2yb/common/job";
+import { type KnownSource, knownSourceOf, locationOf } from "@mongo2yb/common/job";
 import { Refusal, type RunContext, someOf } from "@mongo2yb/common/runtime";
 import { Settings } from "@mongo2yb/common/settings";
 import {
@@ -37,7 +37,7 @@ export async function openSides(call: Invocation, writes: boolean): Promise<Side
   const settings = withJobSource(job, new Settings(rest), load.source, load.sourceSettings);
   const source = await connections.source(settings);
   const catalog = await source.listCollections(context);
-  const hasMoved = hostsOf(source.identity.uri) !== hostsOf(load.source.uri);
+  const hasMoved = locationOf(source.identity.uri) !== locationOf(load.source.uri);
   const log = hasMoved ? await logOfLoad(call, stored.open) : undefined;
   const known = log ? knownSourceOf(log) : knownSourceOfLoad(load, stored.collections);
   refuseOtherSource(known, source, catalog);

@@ -75,7 +75,7 @@ export class Connections {
 
   requireTarget(): void {
     if (this.hasTarget) return;
-    throw new Refusal("No target is given.", "Add --to postgresql://user@host:5433/database, or set yugabyte.url.");
+    throw new Refusal("No target is given.", "Add --to postgresql://user@host:5433/database, or set target.url.");
   }
 
   requireBrokers(command: string): void {

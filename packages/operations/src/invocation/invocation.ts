@@ -9,6 +9,7 @@ import {
   stopIfAsked,
 } from "@mongo2yb/common/runtime";
 import { jobName, loadSettings, type Settings } from "@mongo2yb/common/settings";
+import { sourceDriverFor } from "@mongo2yb/extractor/sources";
 import { Connections } from "./connections.ts";
 import { redactor } from "./redaction.ts";
 
@@ -38,12 +39,12 @@ export async function invoke<Given extends Options, Result>(
   operation: Operation<Given, Result>,
   ask?: Ask,
 ): Promise<Result> {
-  const { settings, notices } = loadSettings({
+  const { settings: given, notices } = loadSettings({
     file: options.file,
     env: options.env ?? process.env,
     overrides: overridesOf(options),
   });
-  const redact = redactor(settings.secrets());
+  const redact = redactor(given.secrets());
   let thrown: { error: unknown } | undefined;
   // Listeners are also called from threads' events, where a throw would bring the host program down.
   const guarded = <Event>(listener: ((event: Event) => void) | undefined): typeof listener =>
@@ -58,15 +59,11 @@ export async function invoke<Given extends Options, Result>(
     });
   const onLog = guarded(options.onLog);
   const log = (level: LogLevel, message: string): void => {
-    if (isLogged(level, settings)) onLog?.({ level, message: redact(message) });
+    if (isLogged(level, given)) onLog?.({ level, message: redact(message) });
   };
   const signal = options.signal ?? new AbortController().signal;
-  const context = openScope({ signal, retryMs: settings.get("migration.retrySeconds") * 1000, log });
-  // Without a database the job has no name either. Opening the source then refuses, and lists the databases.
-  const lacksDatabase =
-    settings.has("mongo.uri") && !settings.has("mongo.database") && !settings.has("migration.jobId");
-  const job = lacksDatabase ? "" : jobName(settings);
-  const connections = new Connections(job, settings, context);
+  const context = openScope({ signal, retryMs: given.get("migration.retrySeconds") * 1000, log });
+  let connections: Connections | undefined;
   const confirm = async (consequence: string): Promise<void> => {
     if (options.yes) return log("info", consequence);
     if (await ask?.(consequence, context.signal)) return;
@@ -76,9 +73,11 @@ export async function invoke<Given extends Options, Result>(
   for (const notice of notices) log("info", notice);
   try {
     stopIfAsked(context);
-    if (lacksDatabase) await connections.source();
-    const given = { ...options, onProgress: guarded(options.onProgress) };
-    const result = await operation({ job, options: given, settings, context, connections, redact, confirm });
+    const settings = await withDatabase(given, context);
+    const job = jobName(settings);
+    connections = new Connections(job, settings, context);
+    const watched = { ...options, onProgress: guarded(options.onProgress) };
+    const result = await operation({ job, options: watched, settings, context, connections, redact, confirm });
     if (thrown) throw thrown.error;
     return result;
   } catch (error) {
@@ -89,8 +88,16 @@ export async function invoke<Given extends Options, Result>(
     throw new Mongo2ybError("failed", `${redact(messageOf(error))}\n${fix}`);
   } finally {
     context.stop();
-    await connections.close();
+    await connections?.close();
   }
+}
+
+/** A job is named after its database. Files tell which that is; a server refuses, and lists those that it has. */
+async function withDatabase(settings: Settings, context: RunContext): Promise<Settings> {
+  if (!settings.has("source.url") || settings.has("mongo.database") || settings.has("migration.jobId")) return settings;
+  const source = await (await sourceDriverFor(settings)).open(settings, context);
+  await source.close();
+  return settings.with({ "mongo.database": source.identity.database });
 }
 
 export function isLogged(level: LogLevel, settings: Settings): boolean {
@@ -99,8 +106,8 @@ export function isLogged(level: LogLevel, settings: Settings): boolean {
 
 function overridesOf({ from, to, brokers, job, collections, workers, settings }: Options): Record<string, string> {
   const named = {
-    "mongo.uri": from,
-    "yugabyte.url": to,
+    "source.url": from,
+    "target.url": to,
     "kafka.brokers": brokers,
     "migration.jobId": job,
     "mongo.collection": collections?.length ? collections : undefined,

@@ -1,7 +1,8 @@
 // Two servers can each have a database of one name, and the job's default name is then the same too.
-import { hostsOf, type KnownSource } from "@mongo2yb/common/job";
+import { pathToFileURL } from "node:url";
+import { type KnownSource, locationOf } from "@mongo2yb/common/job";
 import { Mongo2ybError, Refusal } from "@mongo2yb/common/runtime";
-import { sourceAddress } from "@mongo2yb/common/settings";
+import { sourceAddress, sourcePath } from "@mongo2yb/common/settings";
 import { refuseOtherSource } from "@mongo2yb/extractor";
 import type { Invocation } from "../invocation/invocation.ts";
 
@@ -10,17 +11,21 @@ export async function checkGivenSource(
   { settings, connections, context }: Invocation,
   known: KnownSource,
 ): Promise<void> {
-  if (!settings.has("mongo.uri")) return;
+  if (!settings.has("source.url")) return;
   const { database } = known.source;
   const given = settings.withRemembered({ "mongo.database": database });
-  const address = sourceAddress(given);
+  const path = sourcePath(given);
+  const address =
+    path === undefined
+      ? sourceAddress(given)
+      : { database: given.get("mongo.database"), display: pathToFileURL(path).href };
   if (address.database !== database) {
     throw new Refusal(
       `The job "${known.job}" reads the database "${database}", and "${address.database}" is another source.`,
       "Correct --from or leave it out, or name that source's own job with --job.",
     );
   }
-  if (hostsOf(address.display) === hostsOf(known.source.uri)) return;
+  if (locationOf(address.display) === locationOf(known.source.uri)) return;
 
   try {
     const source = await connections.source(given);

@@ -1,4 +1,4 @@
-import { hostsOf, type JobLog, type SourceIdentity } from "@mongo2yb/common/job";
+import { type JobLog, locationOf, type SourceIdentity } from "@mongo2yb/common/job";
 import { duration } from "@mongo2yb/common/runtime";
 import { type LoadPreflight, sinceCutover } from "@mongo2yb/loader";
 import { dataAsOf } from "../reporting/reporter.ts";
@@ -18,7 +18,7 @@ export function effectsOfReset({ stored, dropped, shared }: LoadPreflight): stri
 
 /** A sentence for that question if the job has been reading another source, which happens when two databases have one name. */
 export function changeOfSource(log: JobLog, { load, stored }: LoadPreflight): string {
-  const describe = ({ database, uri }: SourceIdentity): string => `${database} at ${hostsOf(uri)}`;
+  const describe = ({ database, uri }: SourceIdentity): string => `${database} at ${locationOf(uri)}`;
   const before = describe(log.hasPlan ? log.plan.source : (stored ?? load).source);
   return before === describe(load.source)
     ? ""

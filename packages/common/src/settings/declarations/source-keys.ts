@@ -1,4 +1,4 @@
-import { parseSourceUrl, SOURCE_EXAMPLE } from "../database-urls.ts";
+import { checkSourceUrl, SOURCE_EXAMPLE } from "../database-urls.ts";
 import { fingerprint, parseFilter, parseHint, parsePipeline } from "../query/queries.ts";
 import * as types from "../value-types.ts";
 import type { Declarations } from "./declaration.ts";
@@ -10,10 +10,17 @@ function query(parse: (text: string) => string | object, allowed: string): types
 const fieldPath = types.matching(/^[^$.\0][^.\0]*(\.[^.\0]+)*$/, "a field's name or dotted path");
 
 export const SOURCE_KEYS = {
-  "mongo.uri": {
-    type: types.parsedBy(parseSourceUrl, SOURCE_EXAMPLE),
-    doc: "The source, as a MongoDB connection string. Same as `--from`.",
+  "source.url": {
+    type: types.parsedBy(checkSourceUrl, `${SOURCE_EXAMPLE}, or a path`),
+    doc: "The source: a MongoDB connection string, or the path of [a dump, an export or a Datastream folder](files.md). Same as `--from`.",
     secret: "url",
+    aliases: ["mongo.uri"],
+  },
+  "source.format": {
+    type: types.oneOf(["dump", "export", "datastream"]),
+    doc: "What the files at that path are.",
+    unset: "by their content",
+    scope: "reading",
   },
   "mongo.username": { type: types.text, doc: "The user, where the URI names none." },
   "mongo.password": {
@@ -24,7 +31,7 @@ export const SOURCE_KEYS = {
   "mongo.database": {
     type: types.matching(/^[^/\\. "$\0]+$/, "a database's name"),
     doc: "The database to copy.",
-    unset: "the URI's path",
+    unset: "the URI's path, or the only one in the files",
     scope: "source",
   },
   "mongo.collection": {

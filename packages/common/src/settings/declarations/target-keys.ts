@@ -1,12 +1,13 @@
-import { parseTargetUrl, TARGET_EXAMPLE } from "../database-urls.ts";
+import { checkTargetUrl, SOURCE_EXAMPLE, TARGET_EXAMPLE } from "../database-urls.ts";
 import * as types from "../value-types.ts";
 import type { Declarations } from "./declaration.ts";
 
 export const TARGET_KEYS = {
-  "yugabyte.url": {
-    type: types.parsedBy(parseTargetUrl, TARGET_EXAMPLE),
+  "target.url": {
+    type: types.parsedBy(checkTargetUrl, `${TARGET_EXAMPLE}, or ${SOURCE_EXAMPLE}`),
     doc: "The target; it may name several hosts. Its parts win over the keys below. Same as `--to`.",
     secret: "url",
+    aliases: ["yugabyte.url"],
   },
   "yugabyte.host": { type: types.hosts, doc: "The target's hosts.", default: "localhost" },
   "yugabyte.port": { type: types.wholeNumber(1, 65_535), doc: "The port of hosts that name none.", default: "5433" },
@@ -43,7 +44,11 @@ export const TARGET_KEYS = {
     doc: "Loads into a table that already has rows, overwriting by key.",
     default: "false",
   },
-  "yugabyte.maxPoolSize": { type: types.wholeNumber(1), doc: "Connections of each loader thread.", default: "4" },
+  "yugabyte.maxPoolSize": {
+    type: types.wholeNumber(1),
+    doc: "Connections of each loader thread. Also for a MongoDB target.",
+    default: "4",
+  },
   "yugabyte.connectionTimeout": {
     type: types.wholeNumber(1, 2 ** 31 - 1),
     doc: "Milliseconds to wait for a connection.",
@@ -51,9 +56,26 @@ export const TARGET_KEYS = {
   },
   "yugabyte.transactionTimeoutSeconds": {
     type: types.positiveNumber(86_400),
-    doc: "The time limit of one write transaction, which frees the locks of a frozen loader.",
+    doc: "The time limit of one write transaction, which frees the locks of a frozen loader. Also for a MongoDB target.",
     default: "30",
   },
   "yugabyte.loadBalanceHosts": { type: types.flag, doc: "Spreads connections over the hosts.", default: "true" },
   "yugabyte.topologyKeys": { type: types.listOf("cloud.region.zone"), doc: "Prefers the servers in these places." },
+  "mongoTarget.existing": {
+    type: types.oneOf(["refuse", "overwrite", "empty"]),
+    doc: "For a collection of a MongoDB target that already has documents: `overwrite` them by id, or `empty` it first.",
+    default: "refuse",
+    perCollection: true,
+  },
+  "mongoTarget.shadowPrefix": {
+    type: types.matching(/^[^$\0]+$/, "the beginning of a collection's name"),
+    doc: "Names the shadow collection beside each collection, which holds the versions of changed documents.",
+    default: "shadow_",
+    scope: "mapping",
+  },
+  "mongoTarget.batchSize": {
+    type: types.wholeNumber(1, 100_000),
+    doc: "Documents in one transaction.",
+    unset: "tuned",
+  },
 } as const satisfies Declarations;

@@ -1,4 +1,5 @@
 import type { IndexProfile, PlannedJob, SourceIdentity } from "@mongo2yb/common/job";
+import { MongoConnection } from "@mongo2yb/common/mongodb";
 import type { Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
@@ -10,20 +11,20 @@ import type {
   DocumentSource,
   SizedCollection,
 } from "../../source.ts";
-import { MongoConnection } from "./connection/connection.ts";
-import { checkMajorityReads } from "./connection/majority.ts";
 import { MongoChangeFeed } from "./following/change-feed.ts";
 import { oplogHazard, oplogWindowSeconds } from "./following/oplog.ts";
 import { indexesOf, listCollections, sizeOf } from "./reading/catalog.ts";
 import { MongoCollectionReader } from "./reading/collection-reader.ts";
+import { checkMajorityReads } from "./reading/majority.ts";
 import { Query } from "./reading/query.ts";
 
 export async function open(settings: Settings, context: RunContext): Promise<DocumentSource> {
-  return new MongoSource(await MongoConnection.open(settings, context));
+  return new MongoSource(await MongoConnection.open("source", settings, context));
 }
 
 /** A database on a MongoDB server, or on a service that speaks its protocol. */
 class MongoSource implements DocumentSource {
+  readonly kind = "server";
   readonly product = "MongoDB";
   readonly identity: SourceIdentity;
 

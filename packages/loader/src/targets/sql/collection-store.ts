@@ -21,6 +21,7 @@ export class SqlCollectionStore implements CollectionStore<MappedRows> {
   readonly keyedById: boolean;
   readonly isUsersTable: boolean;
   readonly alwaysUpserts: boolean;
+  readonly holdsFlawed = false;
 
   constructor(private readonly to: CollectionTables) {
     const { tables, keyedById } = to.layout;

@@ -14,7 +14,10 @@ const SPARE_SESSIONS = 2;
 export async function open(settings: Settings, context: RunContext): Promise<LoadTarget> {
   const pool = await ConnectionPool.open(settings, settings.get("yugabyte.maxPoolSize") + SPARE_SESSIONS, context);
   const schema = settings.get("migration.checkpoint.keyspace");
-  return new SqlTarget(new StateSchema(pool, schema, settings.get("migration.leaseSeconds"), context));
+  return new SqlTarget(
+    new StateSchema(pool, schema, settings.get("migration.leaseSeconds"), context),
+    settings.get("yugabyte.copyFlushEvery"),
+  );
 }
 
 export function previewUnconnected(request: LoadRequest): Promise<LoadPreview> {

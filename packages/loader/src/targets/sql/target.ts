@@ -39,12 +39,15 @@ export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
   readonly savedRows: LoadTarget["savedRows"];
   readonly tablesOf = tablesOf;
 
-  constructor(private readonly schema: StateSchema) {
+  constructor(
+    private readonly schema: StateSchema,
+    batchSize: number | undefined,
+  ) {
     const { engine, display } = schema.pool;
     this.product = productOf(engine);
     this.address = display;
     this.warning = unsafeReleaseWarning(engine);
-    this.batchSize = BATCH_ROWS[engine.kind];
+    this.batchSize = batchSize ?? BATCH_ROWS[engine.kind];
     this.state = stateStoreIn(schema);
     this.savedRows = { table: savedRowsTable(schema), count: (job) => countSavedRows(schema, job) };
   }

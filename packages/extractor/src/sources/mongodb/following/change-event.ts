@@ -8,8 +8,8 @@ import {
   valueEnd,
   writeKey,
 } from "@mongo2yb/common/ejson";
+import { textOf } from "@mongo2yb/common/mongodb";
 import { type Version, versionOf } from "@mongo2yb/common/records";
-import { textOf } from "../connection/raw-value.ts";
 
 /** The projected fields differ in their first letter, which saves making a string of each name. */
 const FIELD = {

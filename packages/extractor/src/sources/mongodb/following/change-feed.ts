@@ -1,9 +1,9 @@
 import type { CollectionPlan } from "@mongo2yb/common/job";
+import type { MongoConnection } from "@mongo2yb/common/mongodb";
+import { HistoryLost } from "@mongo2yb/common/mongodb";
 import { Backoff, Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CatalogEntry, ChangeFeed, ChangeSink, FeedPosition } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { HistoryLost } from "../connection/errors.ts";
 import { Query } from "../reading/query.ts";
 import { ChangeStream } from "./change-stream.ts";
 import { firstChangeAfter } from "./probe.ts";

@@ -1,14 +1,13 @@
 import type { RawValue } from "@mongo2yb/common/ejson";
 import { type CollectionPlan, type StreamProgress, timeOfToken } from "@mongo2yb/common/job";
+import { lookupGroups, type MongoConnection, restoreValue, storeValue } from "@mongo2yb/common/mongodb";
 import { type Version, versionPlus } from "@mongo2yb/common/records";
 import { mapLimited, type RunContext, reached, retrying } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { nameMatcher, wantedNames } from "../../../collection-names.ts";
 import type { ChangeSink, DropKind, FeedPosition } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { restoreValue, storeValue } from "../connection/raw-value.ts";
 import { listCollections } from "../reading/catalog.ts";
-import { lookUp, lookupGroups, readAll } from "../reading/lookup.ts";
+import { lookUp, readAll } from "../reading/lookup.ts";
 import { Query } from "../reading/query.ts";
 import type { ChangeEvent } from "./change-event.ts";
 import { dataOfToken, type EventPage, readEvents, timeOfPosition } from "./events.ts";

@@ -1,12 +1,18 @@
 import { findValue, type RawValue } from "@mongo2yb/common/ejson";
 import { timeOfToken } from "@mongo2yb/common/job";
+import {
+  type MongoConnection,
+  type ReadOptions,
+  type Reply,
+  readPages,
+  textOf,
+  timestampOf,
+  Unauthorized,
+  verbatim,
+} from "@mongo2yb/common/mongodb";
 import type { Version } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
 import { nameMatcher, patternOf } from "../../../collection-names.ts";
-import { type MongoConnection, timestampOf } from "../connection/connection.ts";
-import { type ReadOptions, type Reply, readPages } from "../connection/cursor.ts";
-import { Unauthorized } from "../connection/errors.ts";
-import { textOf, verbatim } from "../connection/raw-value.ts";
 import { ChangeEvent } from "./change-event.ts";
 
 const EVENTS_PER_PAGE = 8000;

@@ -1,5 +1,5 @@
+import type { MongoConnection } from "@mongo2yb/common/mongodb";
 import type { Timestamp } from "mongodb";
-import type { MongoConnection } from "../connection/connection.ts";
 
 /** A cautious pace for a copy over a real network. */
 const BYTES_PER_SECOND = 10 << 20;

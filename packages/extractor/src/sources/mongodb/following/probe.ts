@@ -1,13 +1,12 @@
 import type { RawValue } from "@mongo2yb/common/ejson";
 import { timeOfToken } from "@mongo2yb/common/job";
+import { type MongoConnection, restoreValue } from "@mongo2yb/common/mongodb";
 import { type Version, versionPlus } from "@mongo2yb/common/records";
 import { type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { wantedNames } from "../../../collection-names.ts";
 import type { FeedPosition } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { refuseStuckMajority } from "../connection/majority.ts";
-import { restoreValue } from "../connection/raw-value.ts";
+import { refuseStuckMajority } from "../reading/majority.ts";
 import { dataOfToken, isAfter, readEvents, timeOfPosition } from "./events.ts";
 
 /** The namespace of the job's first change after a time or position, up to now and for `watchMs` more. */

@@ -1,13 +1,9 @@
 // A document that was inserted and deleted while the follower was behind can no longer be looked up. A load that
 // ignores deletes wants it all the same, and the event that wrote it whole still has it.
 import { BsonType, findValue, keyOfValue, type RawValue } from "@mongo2yb/common/ejson";
-import type { Version } from "@mongo2yb/common/records";
+import { idsOf, type MongoConnection, readPages, timestampOf, verbatim } from "@mongo2yb/common/mongodb";
+import type { Page, Version } from "@mongo2yb/common/records";
 import type { Document } from "mongodb";
-import type { Page } from "../../../source.ts";
-import { type MongoConnection, timestampOf } from "../connection/connection.ts";
-import { readPages } from "../connection/cursor.ts";
-import { verbatim } from "../connection/raw-value.ts";
-import { idsOf } from "../reading/lookup.ts";
 import type { Query } from "../reading/query.ts";
 import { ChangeEvent } from "./change-event.ts";
 import { isAfter, readStream, timeOfPosition } from "./events.ts";

@@ -1,16 +1,9 @@
-import { elements, findValue, type RawValue, valueJson } from "@mongo2yb/common/ejson";
-import type { IndexProfile } from "@mongo2yb/common/job";
-import { codeOf, type RunContext, retrying } from "@mongo2yb/common/runtime";
-import {
-  BSON,
-  type CollationOptions,
-  type CollectionInfo,
-  type IndexDescriptionInfo,
-  type ListCollectionsOptions,
-} from "mongodb";
-import { type CatalogEntry, type CollectionSize, RejectedQuery } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { Unauthorized } from "../connection/errors.ts";
+import { type IndexProfile, isBookkeeping } from "@mongo2yb/common/job";
+import { type MongoConnection, Unauthorized } from "@mongo2yb/common/mongodb";
+import { codeOf, RejectedQuery, type RunContext, retrying } from "@mongo2yb/common/runtime";
+import { BSON, type CollectionInfo, type ListCollectionsOptions } from "mongodb";
+import type { CatalogEntry, CollectionSize } from "../../../source.ts";
+import { definitionOf, indexProfileOf } from "../../definitions.ts";
 
 /** The collection was dropped since it was listed. */
 const NAMESPACE_NOT_FOUND = 26;
@@ -26,6 +19,7 @@ export async function listCollections(
         .listCollections<CollectionInfo>(name === undefined ? {} : { name }, {
           ...options,
           bsonRegExp: true,
+          promoteValues: false,
           readPreference: "primaryPreferred",
         })
         .toArray(),
@@ -45,29 +39,15 @@ export async function listCollections(
     }),
   );
   return found
-    .filter((info) => !info.name.startsWith("system."))
     .map((info) => ({
       name: info.name,
-      kind: info.type === "view" || info.type === "timeseries" ? info.type : ("collection" as const),
       uuid: info.info?.uuid?.toString("hex") ?? "",
-      isCapped: info.options?.capped === true,
-      validator: validatorOf(info),
-      ...(info.type === "view" && {
-        view: { viewOn: info.options?.viewOn, pipeline: exactJson(info.options?.pipeline) },
-      }),
+      ...definitionOf(Buffer.from(BSON.serialize(info.options ?? {}))),
+      // A list of names alone has no options.
+      ...((info.type === "view" || info.type === "timeseries") && { kind: info.type }),
     }))
+    .filter((entry) => !entry.name.startsWith("system.") && !isBookkeeping(entry.validator))
     .sort((a, b) => (a.name < b.name ? -1 : 1)) as CatalogEntry[];
-}
-
-function validatorOf({ type, options = {} }: CollectionInfo): string | undefined {
-  const { validator = {}, validationLevel, validationAction } = options;
-  const isEnforced = type !== "timeseries" && validationLevel !== "off" && validationAction !== "warn";
-  return isEnforced && Object.keys(validator).length > 0 ? exactJson(validator) : undefined;
-}
-
-/** The driver's own Extended JSON would round an Int64. */
-function exactJson(value: unknown): string {
-  return valueJson(findValue(Buffer.from(BSON.serialize({ value })), 0, "value") as RawValue);
 }
 
 export async function sizeOf(
@@ -110,40 +90,5 @@ export async function indexesOf(
       return [];
     }),
   );
-  return found.map((bytes: Buffer) => {
-    const index = BSON.deserialize(bytes, { bsonRegExp: true }) as IndexDescriptionInfo;
-    const paths = [...elements((findValue(bytes, 0, "key") as RawValue).bytes, 0)].map((element) => element.name);
-    const { collation, expireAfterSeconds, weights } = index;
-    const filter = findValue(bytes, 0, "partialFilterExpression");
-    return {
-      name: index.name ?? "",
-      keys: paths.map((path) => ({ path, kind: kindOf(index.key[path]) })),
-      unique: Boolean(index.unique),
-      sparse: Boolean(index.sparse),
-      ...(filter && { partialFilter: valueJson(filter) }),
-      ...(collation && { collationLocale: collation.locale, collationIgnores: differencesIgnoredBy(collation) }),
-      ...(weights && { text: { paths: Object.keys(weights), language: index.default_language ?? "english" } }),
-      ...(expireAfterSeconds !== undefined && { expireAfterSeconds: Number(expireAfterSeconds) || 0 }),
-    };
-  });
-}
-
-function kindOf(direction: unknown): number | string {
-  if (typeof direction === "string") return direction;
-  return Number(direction) < 0 ? -1 : 1;
-}
-
-function differencesIgnoredBy({
-  strength = 3,
-  caseLevel,
-  numericOrdering,
-  alternate,
-}: CollationOptions): IndexProfile["collationIgnores"] {
-  const ignored = [
-    strength <= 2 && !caseLevel && "case",
-    strength === 1 && "accents",
-    numericOrdering && "leading zeros",
-    alternate === "shifted" && strength <= 3 && "punctuation",
-  ] as const;
-  return ignored.filter((difference) => typeof difference === "string");
+  return found.map(indexProfileOf);
 }

@@ -1,12 +1,12 @@
 import type { CollectionPlan, IndexProfile, RangePlan, StoredValue } from "@mongo2yb/common/job";
-import type { Version } from "@mongo2yb/common/records";
+import { lookupGroups, type MongoConnection } from "@mongo2yb/common/mongodb";
+import type { Page, Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { CollectionReader, Increment, Page, RangePage } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
+import type { CollectionReader, Increment, RangePage } from "../../../source.ts";
 import { readEvenSample, readIndexSample, readInIdOrder } from "./even-sample.ts";
 import { refuseIncompleteHint } from "./hints.ts";
 import { planIncrement } from "./increments.ts";
-import { findKeys, lookUp, lookupGroups, readAll, readSample } from "./lookup.ts";
+import { findKeys, lookUp, readAll, readSample } from "./lookup.ts";
 import type { Query } from "./query.ts";
 import { rangePages } from "./range-pages.ts";
 import { cutRanges } from "./ranges.ts";
@@ -19,6 +19,10 @@ export class MongoCollectionReader implements CollectionReader {
 
   get whyWhole(): string | undefined {
     return this.query.whyWhole;
+  }
+
+  get hasIdIndex(): boolean {
+    return !this.query.whyWhole;
   }
 
   get mayRepeatIds(): boolean {

@@ -2,11 +2,9 @@
 // documents along the `_id` index instead, at places that the ids alone decide.
 import { BsonType, findValue, keyOfValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { IndexProfile } from "@mongo2yb/common/job";
-import type { RunContext } from "@mongo2yb/common/runtime";
-import { type Page, RejectedQuery } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { readPages, readValues } from "../connection/cursor.ts";
-import { verbatim } from "../connection/raw-value.ts";
+import { type MongoConnection, readPages, readValues, verbatim } from "@mongo2yb/common/mongodb";
+import type { Page } from "@mongo2yb/common/records";
+import { RejectedQuery, type RunContext } from "@mongo2yb/common/runtime";
 import { midpoint } from "./midpoint.ts";
 import type { Query } from "./query.ts";
 import { watermarkTypeOf } from "./watermarks.ts";

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
+import type { MongoConnection } from "@mongo2yb/common/mongodb";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Document, IndexDescriptionInfo } from "mongodb";
-import type { MongoConnection } from "../connection/connection.ts";
 import type { Query } from "./query.ts";
 
 /** MongoDB obeys a hint even where the index lacks documents that match, and leaves those out without a word. */

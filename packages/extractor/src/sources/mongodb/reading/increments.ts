@@ -1,11 +1,10 @@
 import { valueJson } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, RangePlan, StoredValue } from "@mongo2yb/common/job";
+import type { MongoConnection } from "@mongo2yb/common/mongodb";
+import { readValues, restoreValue, storeValue, verbatim } from "@mongo2yb/common/mongodb";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { type Document, ObjectId, Timestamp } from "mongodb";
 import type { Increment } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { readValues } from "../connection/cursor.ts";
-import { restoreValue, storeValue, verbatim } from "../connection/raw-value.ts";
 import type { Query } from "./query.ts";
 import { Watermarks, type WatermarkType, watermarkTypeOf } from "./watermarks.ts";
 

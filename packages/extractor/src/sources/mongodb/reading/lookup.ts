@@ -1,47 +1,8 @@
-import { BsonType, ByteWriter, keyOfValue, parseValue, type RawValue } from "@mongo2yb/common/ejson";
-import type { Version } from "@mongo2yb/common/records";
+import { keyOfValue } from "@mongo2yb/common/ejson";
+import { idsOf, lookupGroups, type MongoConnection, readPages, readValues, verbatim } from "@mongo2yb/common/mongodb";
+import type { Page, Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { Page } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { readPages, readValues } from "../connection/cursor.ts";
-import { verbatim } from "../connection/raw-value.ts";
 import type { Query } from "./query.ts";
-
-const OBJECT_ID_KEY = /^\{"\$oid":"([0-9a-f]{24})"\}$/;
-const KEYS_PER_LOOKUP = 2000;
-const KEY_BYTES_PER_LOOKUP = 1 << 20;
-
-/** Cuts keys into groups that are small enough for one lookup. */
-export function* lookupGroups(keys: Iterable<string>): Generator<string[]> {
-  let group: string[] = [];
-  let bytes = 0;
-  for (const key of keys) {
-    group.push(key);
-    bytes += key.length;
-    if (group.length < KEYS_PER_LOOKUP && bytes < KEY_BYTES_PER_LOOKUP) continue;
-    yield group;
-    group = [];
-    bytes = 0;
-  }
-  if (group.length > 0) yield group;
-}
-
-/** The keys as one BSON array. Most ids are ObjectIds, for which the general parser is ten times slower. */
-export function idsOf(keys: string[]): RawValue {
-  const out = new ByteWriter(32 * keys.length + 8);
-  out.length = 4;
-  for (const [index, key] of keys.entries()) {
-    const hex = OBJECT_ID_KEY.exec(key)?.[1];
-    const id = hex ? { type: BsonType.objectId, bytes: Buffer.from(hex, "hex") } : parseValue(key);
-    out.writeByte(id.type);
-    for (const digit of String(index)) out.writeByte(digit.charCodeAt(0));
-    out.writeByte(0);
-    out.writeBytes(id.bytes);
-  }
-  out.writeByte(0);
-  out.bytes.writeInt32LE(out.length);
-  return { type: BsonType.array, bytes: out.bytes.subarray(0, out.length) };
-}
 
 /** The documents with these keys that pass the job's filter, as they are at `time` or later. */
 export function lookUp(

@@ -1,7 +1,7 @@
+import type { ReadOptions } from "@mongo2yb/common/mongodb";
 import { parseFilter, parseHint, parsePipeline, type Settings } from "@mongo2yb/common/settings";
 import type { Document } from "mongodb";
 import type { SizedCollection } from "../../../source.ts";
-import type { ReadOptions } from "../connection/cursor.ts";
 
 const PAGE_BYTES = 2 << 20;
 const MOST_PER_PAGE = 10_000;

@@ -1,11 +1,10 @@
 import { BsonType, findValue, keyOfValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { RangePlan, StoredValue } from "@mongo2yb/common/job";
+import { type MongoConnection, readPages, restoreValue, storeValue, verbatim } from "@mongo2yb/common/mongodb";
+import type { Page } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { type Document, MaxKey } from "mongodb";
-import type { Page, RangePage } from "../../../source.ts";
-import type { MongoConnection } from "../connection/connection.ts";
-import { readPages } from "../connection/cursor.ts";
-import { restoreValue, storeValue, verbatim } from "../connection/raw-value.ts";
+import type { RangePage } from "../../../source.ts";
 import type { Query } from "./query.ts";
 import { Watermarks, type WatermarkType, watermarkTypeOf } from "./watermarks.ts";
 import { windowPages } from "./windows.ts";

@@ -1,9 +1,8 @@
 import { BsonType } from "@mongo2yb/common/ejson";
 import type { RangePlan, StoredValue } from "@mongo2yb/common/job";
+import type { MongoConnection } from "@mongo2yb/common/mongodb";
+import { readValues, storeValue } from "@mongo2yb/common/mongodb";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { MongoConnection } from "../connection/connection.ts";
-import { readValues } from "../connection/cursor.ts";
-import { storeValue } from "../connection/raw-value.ts";
 import type { Query } from "./query.ts";
 
 const BYTES_PER_RANGE = 16 << 20;

@@ -1,8 +1,8 @@
 import { BsonType, type RawValue } from "@mongo2yb/common/ejson";
+import type { MongoConnection } from "@mongo2yb/common/mongodb";
+import { readValues } from "@mongo2yb/common/mongodb";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Document } from "mongodb";
-import type { MongoConnection } from "../connection/connection.ts";
-import { readValues } from "../connection/cursor.ts";
 import type { Query } from "./query.ts";
 
 /** The types that a watermark may have, by MongoDB's `$type` names. A comparison matches within one of these only. */

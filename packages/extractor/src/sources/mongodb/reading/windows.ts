@@ -1,10 +1,11 @@
 import { BsonType, type RawValue, valueJson } from "@mongo2yb/common/ejson";
 import type { RangePlan, StoredValue } from "@mongo2yb/common/job";
+import { restoreValue, storeValue, verbatim } from "@mongo2yb/common/mongodb";
+import type { Page } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { IncrementalStep } from "@mongo2yb/common/settings";
 import { type Document, ObjectId } from "mongodb";
-import type { Page, RangePage } from "../../../source.ts";
-import { restoreValue, storeValue, verbatim } from "../connection/raw-value.ts";
+import type { RangePage } from "../../../source.ts";
 import { type Watermarks, watermarkTypeOf } from "./watermarks.ts";
 
 /** For a duration on watermarks that are text, which cannot be added to. */

@@ -1,6 +1,6 @@
 // Which load wrote each row of a shared table. Child rows belong to whoever has their document's row.
 import { createHash } from "node:crypto";
-import { hostsOf } from "@mongo2yb/common/job";
+import { locationOf } from "@mongo2yb/common/job";
 import type { Epoch } from "../../../state/load.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { matching, type RowKeys, unnested } from "../rows/row-keys.ts";
@@ -29,7 +29,7 @@ function idOf(table: TableName): string {
 export function ownerOf(load: SqlLoad, { plan }: SqlCollection): RowOwner {
   const key = "table.constantColumns.values";
   const constants = load.mapping[`collection.${plan.name}.${key}`] ?? load.mapping[key];
-  return { loadId: load.id, origin: digest([hostsOf(load.source.uri), plan.namespace, constants]) };
+  return { loadId: load.id, origin: digest([locationOf(load.source.uri), plan.namespace, constants]) };
 }
 
 /** The key of the row `t` as the database prints it, so that all loads agree whatever their ids' types. */

@@ -84,7 +84,7 @@ export async function preflight(state: StateSchema, request: LoadRequest): Promi
       uuid,
       ...(spares && { sparesUnowned: true }),
     });
-    if (request.follow) refuseUnkeyed(layout);
+    if (request.follow || plan.sourceKind === "events") refuseUnkeyed(layout);
   }
   await addTruncated(
     state,

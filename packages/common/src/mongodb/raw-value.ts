@@ -1,6 +1,6 @@
-import type { RawValue } from "@mongo2yb/common/ejson";
-import type { StoredValue } from "@mongo2yb/common/job";
 import { ObjectId } from "mongodb";
+import type { RawValue } from "../ejson/index.ts";
+import type { StoredValue } from "../job/index.ts";
 
 const OBJECT_ID_TYPE = 0x07;
 const PLACEHOLDER = new Uint8Array(12);

@@ -1,9 +1,9 @@
 // Our reads wait until a majority of the replica set has the newest write, which in some sets never happens.
+
+import type { MongoConnection } from "@mongo2yb/common/mongodb";
+import { hello, stuckMajority } from "@mongo2yb/common/mongodb";
 import { pause, Refusal, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Timestamp } from "mongodb";
-import type { MongoConnection } from "./connection.ts";
-import { hello } from "./deployment.ts";
-import { stuckMajority } from "./errors.ts";
 
 const POLL_MS = 20;
 const STUCK_AFTER_MS = 8000;

@@ -1,6 +1,7 @@
 // Other services speak MongoDB's protocol, and each lacks something that we would otherwise rely on.
-import { codeOf } from "@mongo2yb/common/runtime";
+
 import { type Db, type Document, Timestamp } from "mongodb";
+import { codeOf } from "../runtime/index.ts";
 
 export interface Deployment {
   service: "MongoDB" | "Amazon DocumentDB" | "Azure Cosmos DB";

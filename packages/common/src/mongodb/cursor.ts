@@ -1,7 +1,7 @@
-import { findValue, int32At, nameEnd, type RawValue } from "@mongo2yb/common/ejson";
-import { awaitedLater, LARGE_BYTES, makeRoomFor, type RunContext, retrying } from "@mongo2yb/common/runtime";
 import type { Document, ReadPreferenceMode } from "mongodb";
-import type { Page } from "../../../source.ts";
+import { findValue, int32At, nameEnd, type RawValue } from "../ejson/index.ts";
+import type { Page } from "../records/page.ts";
+import { awaitedLater, LARGE_BYTES, makeRoomFor, type RunContext, retrying } from "../runtime/index.ts";
 import type { MongoConnection } from "./connection.ts";
 
 /** One reply's documents, left as they came. */

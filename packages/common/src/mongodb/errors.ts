@@ -1,4 +1,3 @@
-import { codeOf, Failure, messageOf, Refusal, TransientError } from "@mongo2yb/common/runtime";
 import {
   MongoError,
   MongoMissingDependencyError,
@@ -6,7 +5,8 @@ import {
   MongoServerError,
   MongoServerSelectionError,
 } from "mongodb";
-import { RejectedQuery } from "../../../source.ts";
+import { RejectedQuery } from "../runtime/errors.ts";
+import { codeOf, Failure, messageOf, Refusal, TransientError } from "../runtime/index.ts";
 
 /** Elections, shutdowns, lost cursors and network trouble between servers. */
 const TRANSIENT_CODES = new Set<unknown>([
@@ -24,15 +24,28 @@ const AUTHENTICATION_FAILED = 18;
 /** A role that is being changed is back within moments, or not at all. */
 const UNAUTHORIZED_LIMIT_MS = 3000;
 
-const CHECK_ADDRESS =
-  "Check --from and that the server runs. If it needs TLS, add tls=true and tlsCAFile=... to the address.";
-
 const IF_PROVEN =
   "It has answered before. Check its health and the network in between, then run the same command again.";
 const WITHOUT_MAJORITY =
   "A job that does not follow can set mongo.readConcern=local, and may then copy writes that are later rolled back.";
 
-const CHECK_QUERY = "Check mongo.pipeline, mongo.where, mongo.hint and the options in the address.";
+/** What to do about a fault depends on which side of the job the server is. */
+export const FIXES = {
+  source: {
+    flag: "--from",
+    role: "read",
+    rejected: "Check mongo.pipeline, mongo.where, mongo.hint and the options in the address.",
+    overloaded: "Set mongo.maxDocsPerSecond, and run it again.",
+  },
+  target: {
+    flag: "--to",
+    role: "readWrite",
+    rejected: "Mend that in the database, then run the same command again.",
+    overloaded: "Lower mongoTarget.batchSize, and run it again.",
+  },
+};
+
+export type Side = keyof typeof FIXES;
 
 export class Unauthorized extends TransientError {}
 
@@ -75,7 +88,11 @@ export function missingModule(error: unknown): Refusal | undefined {
 }
 
 /** Turns an error of the driver into one that is retried or one that stops the work. */
-export function classifyMongoError(error: unknown, address: string, isProven: boolean): unknown {
+export function classifyMongoError(error: unknown, address: string, side: Side, isProven: boolean): unknown {
+  const { flag, role, rejected, overloaded } = FIXES[side];
+  const ifUnreachable = isProven
+    ? IF_PROVEN
+    : `Check ${flag} and that the server runs. If it needs TLS, add tls=true and tlsCAFile=... to the address.`;
   if (!(error instanceof MongoError)) return error;
   if (error instanceof GivenUp) return error.fault;
   if (error instanceof MongoMissingDependencyError) return missingModule(error);
@@ -95,21 +112,15 @@ export function classifyMongoError(error: unknown, address: string, isProven: bo
   if (code === UNAUTHORIZED) {
     // The message goes on to quote the whole command.
     const reason = error.message.replace(/ to execute command \{ (\w+):.*/s, " to run $1");
-    const fix = "Connect as a user who has the `read` role on this database, then run the same command again.";
+    const fix = `Connect as a user who has the \`${role}\` role on this database, then run the same command again.`;
     return new Unauthorized(`MongoDB refused: ${reason}`, fix, UNAUTHORIZED_LIMIT_MS);
   }
   if (HISTORY_LOST_CODES.has(code)) return new HistoryLost();
   if (error instanceof MongoServerSelectionError || error instanceof MongoNetworkError) {
-    return new TransientError(
-      `Cannot reach MongoDB at ${address}: ${messageOf(error)}`,
-      isProven ? IF_PROVEN : CHECK_ADDRESS,
-    );
+    return new TransientError(`Cannot reach MongoDB at ${address}: ${messageOf(error)}`, ifUnreachable);
   }
   if (OVERLOAD_CODES.has(code) || error.hasErrorLabel("SystemOverloadedError")) {
-    return new TransientError(
-      `MongoDB is overloaded: ${error.message}`,
-      "Set mongo.maxDocsPerSecond, and run it again.",
-    );
+    return new TransientError(`MongoDB is overloaded: ${error.message}`, overloaded);
   }
   if (
     TRANSIENT_CODES.has(code) ||
@@ -119,7 +130,5 @@ export function classifyMongoError(error: unknown, address: string, isProven: bo
     return new TransientError(`MongoDB answered: ${error.message}`, "Run the same command again once it is healthy.");
   }
   const reason = `MongoDB answered: ${error.message}`;
-  return error instanceof MongoServerError
-    ? new RejectedQuery(reason, CHECK_QUERY)
-    : new Failure(reason, isProven ? IF_PROVEN : CHECK_ADDRESS);
+  return error instanceof MongoServerError ? new RejectedQuery(reason, rejected) : new Failure(reason, ifUnreachable);
 }

@@ -1,8 +1,8 @@
 // A request may rightly take hours, as when a follower is far behind, and MongoDB sends nothing until it has an answer.
 // So a connection that is silent is given up only once the server says that it is not working on it.
 import type { Socket } from "node:net";
-import { Traffic } from "@mongo2yb/common/runtime";
 import { type Document, MongoClient, MongoNetworkError, MongoServerSelectionError, type Timestamp } from "mongodb";
+import { Traffic } from "../runtime/index.ts";
 import { GivenUp, silence, stuckMajority } from "./errors.ts";
 
 const LOOK_EVERY_MS = 1000;

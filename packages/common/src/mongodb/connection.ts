@@ -1,4 +1,13 @@
-import { partsOfVersion, type Version, versionOf } from "@mongo2yb/common/records";
+import {
+  type Db,
+  type Document,
+  MongoClient,
+  type MongoClientOptions,
+  ReadPreference,
+  type ReadPreferenceMode,
+  Timestamp,
+} from "mongodb";
+import { partsOfVersion, type Version, versionOf } from "../records/index.ts";
 import {
   Failure,
   forFirstContact,
@@ -9,19 +18,11 @@ import {
   retrying,
   someOf,
   withDeadline,
-} from "@mongo2yb/common/runtime";
-import { type Settings, sourceAddress } from "@mongo2yb/common/settings";
-import {
-  type Db,
-  type Document,
-  MongoClient,
-  type MongoClientOptions,
-  ReadPreference,
-  type ReadPreferenceMode,
-  Timestamp,
-} from "mongodb";
+} from "../runtime/index.ts";
+import { type Settings, sourceAddress } from "../settings/index.ts";
+import { mongoTargetAddress } from "../settings/target-address.ts";
 import { type Deployment, detectDeployment, hello } from "./deployment.ts";
-import { classifyMongoError, missingModule } from "./errors.ts";
+import { classifyMongoError, FIXES, missingModule, type Side } from "./errors.ts";
 import { Watchdog } from "./watchdog.ts";
 
 const CLOSE_DEADLINE_MS = 1000;
@@ -36,7 +37,7 @@ const DEFAULT_OPTIONS: MongoClientOptions = {
   maxPoolSize: 8,
 };
 
-/** The driver's client, with the database that a job reads. */
+/** The driver's client, with the database that a job reads or writes. */
 export class MongoConnection {
   readonly db: Db;
   deployment: Deployment = { service: "MongoDB", isSharded: false, isBefore5: false };
@@ -45,24 +46,32 @@ export class MongoConnection {
   private readonly watchdog: Watchdog;
 
   private constructor(
-    private readonly client: MongoClient,
+    readonly client: MongoClient,
     readonly database: string,
     /** The address without credentials. */
     readonly uri: string,
     wholeUri: string,
+    private readonly side: Side,
     readonly readConcern: "majority" | "local",
   ) {
     this.watchdog = new Watchdog(client, wholeUri);
     this.db = client.db(database);
   }
 
-  static async open(settings: Settings, context: RunContext): Promise<MongoConnection> {
-    const { uri, database, display } = sourceAddress(settings.withRemembered({ "mongo.database": "admin" }));
+  static async open(side: Side, settings: Settings, context: RunContext): Promise<MongoConnection> {
+    const { uri, database, display } = side === "source" ? sourceAddress(settings) : mongoTargetAddress(settings);
     const unset = Object.entries(DEFAULT_OPTIONS).filter(([name]) => !new RegExp(`[?&]${name}=`, "i").test(uri));
     let connection: MongoConnection;
     try {
       const client = new MongoClient(uri, Object.fromEntries(unset));
-      connection = new MongoConnection(client, database, display, uri, settings.get("mongo.readConcern"));
+      connection = new MongoConnection(
+        client,
+        database ?? "admin",
+        display,
+        uri,
+        side,
+        settings.get("mongo.readConcern"),
+      );
       connection.isProven = context.addressesProven === true;
     } catch (error) {
       throw (
@@ -73,7 +82,7 @@ export class MongoConnection {
         )
       );
     }
-    if (!settings.has("mongo.database")) throw await connection.missingDatabase().finally(() => connection.close());
+    if (database === undefined) throw await connection.missingDatabase().finally(() => connection.close());
     try {
       await retrying(forFirstContact(context), () => connection.attempt(connection.client.connect()));
       connection.isProven = true;
@@ -83,7 +92,7 @@ export class MongoConnection {
       if (error instanceof Mongo2ybError) throw error;
       throw new Failure(
         `Cannot connect to MongoDB at ${display}: ${messageOf(error)}`,
-        "Check --from and the files that it names.",
+        `Check ${FIXES[side].flag} and the files that it names.`,
       );
     }
     return connection;
@@ -100,8 +109,8 @@ export class MongoConnection {
         ? " The server has none that this user may read."
         : "";
     return new Refusal(
-      `The database is missing from the source's address, ${this.uri}.${there}`,
-      "Add it, as in --from mongodb://host:27017/database, or set mongo.database.",
+      `The database is missing from the ${this.side}'s address, ${this.uri}.${there}`,
+      `Add it, as in ${FIXES[this.side].flag} mongodb://host:27017/database${this.side === "source" ? ", or set mongo.database" : ""}.`,
     );
   }
 
@@ -115,7 +124,11 @@ export class MongoConnection {
 
   /** One try of a request, with its errors classified. The watchdog ends it if its connection is dead. */
   attempt<T>(request: Promise<T>): Promise<T> {
-    return request.catch((error: unknown) => Promise.reject(classifyMongoError(error, this.uri, this.isProven)));
+    return request.catch((error: unknown) => Promise.reject(this.classify(error)));
+  }
+
+  classify(error: unknown): unknown {
+    return classifyMongoError(error, this.uri, this.side, this.isProven);
   }
 
   ask<T>(context: RunContext, request: (db: Db) => Promise<T>): Promise<T> {

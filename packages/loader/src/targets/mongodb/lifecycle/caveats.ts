@@ -1,0 +1,69 @@
+import type { Caveat } from "@mongo2yb/common/api";
+import type { CaveatEvidence, TableAssessment } from "../../../load-target.ts";
+import type { MongoCollection } from "../bookkeeping/loads.ts";
+import type { TargetDatabase } from "../database.ts";
+import { fieldsOf, optionsToCreate } from "../definitions.ts";
+import { INDEXES_OFF, indexesOf, missingIndexes } from "./finish.ts";
+
+/** Without a `target`, the collections are taken to be as we would make them. */
+export async function assessCollections(
+  target: TargetDatabase | undefined,
+  { collections, inspection, tallies, settings }: CaveatEvidence<MongoCollection>,
+): Promise<TableAssessment> {
+  const caveats: Caveat[] = [];
+  const skippedIndexes: TableAssessment["skippedIndexes"] = new Map();
+  for (const collection of collections) {
+    const { name, plan, finished, createdByUs } = collection;
+    const say = (kind: Caveat["kind"], detail: string): number =>
+      caveats.push({ kind, namespace: plan.namespace, detail, sql: null });
+    const wanted = indexesOf(collection, inspection);
+    const isComing = !finished && settings.forCollection(plan.name).get("mapping.indexes");
+    const missing = isComing ? [] : target ? await missingIndexes(target, collection, wanted) : wanted;
+    const skipped = missing.map(({ name: index, unique }) => {
+      const why = finished
+        ? (finished.failures?.[index] ?? "the collection lacks it, and `mongo2yb cutover` builds it")
+        : INDEXES_OFF;
+      const reason = `not built${unique ? ", so its unique rule is NOT enforced" : ""}: ${why}`;
+      say(unique ? "unique" : "index", `index ${index}: ${reason}`);
+      return { index, reason };
+    });
+    skippedIndexes.set(plan.namespace, skipped);
+
+    const options = fieldsOf(plan.profile.options);
+    const lacking = createdByUs ? [] : Object.keys(optionsToCreate(plan));
+    if (lacking.length > 0)
+      say(
+        "index",
+        `${name} was there already, so it keeps its own options in place of the source's: ${lacking.join(", ")}`,
+      );
+    if (options.has("capped"))
+      say(
+        "index",
+        `${name} is not capped, since a transaction cannot write to a capped collection; run convertToCapped after the cutover`,
+      );
+    if (options.has("encryptedFields"))
+      say("index", `${name} has the encrypted values, but not the source's encryptedFields`);
+    if (plan.kind !== "collection")
+      say(
+        "info",
+        `${name} is an ordinary collection, where the source has a ${plan.kind === "view" ? "view" : "time series"}`,
+      );
+    if (plan.profile.indexes.some(({ definition }) => definition === undefined))
+      say("index", "an older release planned the job, and did not record the collection's options");
+    const overwritten = tallies.get(plan.topic)?.overwritten ?? 0;
+    if (overwritten > 0)
+      say("info", `${overwritten} documents from elsewhere were overwritten by id, as mongoTarget.existing allows`);
+  }
+
+  const views = inspection.collections.filter(({ view }) => view).map(({ name }) => name);
+  const catalog =
+    views.length > 0 && collections.every(({ finished }) => finished) ? await target?.listCollections() : undefined;
+  const copiedViews = views.filter((name) => !catalog || catalog.get(name)?.kind === "view");
+  return {
+    caveats,
+    skippedIndexes,
+    copiedViews,
+    indexExpressions: [],
+    todo: async () => "-- The target is MongoDB, so no SQL is left to you.\n",
+  };
+}

@@ -1,0 +1,158 @@
+// What is built once the documents are in: indexes and views.
+
+import { parseValue } from "@mongo2yb/common/ejson";
+import type { IndexProfile, View } from "@mongo2yb/common/job";
+import { verbatim } from "@mongo2yb/common/mongodb";
+import { codeOf, RejectedQuery, type RunContext } from "@mongo2yb/common/runtime";
+import type { Settings } from "@mongo2yb/common/settings";
+import type { Inspection } from "../../../state/inspection.ts";
+import type { Epoch } from "../../../state/load.ts";
+import { withCatalogLease } from "../bookkeeping/leases.ts";
+import {
+  type MongoCollection,
+  type MongoLoad,
+  readCollections,
+  readInspection,
+  readLoad,
+  saveCollections,
+} from "../bookkeeping/loads.ts";
+import type { StateDatabase } from "../bookkeeping/state-database.ts";
+import type { TargetDatabase } from "../database.ts";
+import { effectOf, indexToCreate, isIdIndex } from "../definitions.ts";
+import { withoutValues } from "../errors.ts";
+
+const NAMESPACE_NOT_FOUND = 26;
+export const INDEXES_OFF = "mapping.indexes is false";
+
+/** The source's indexes as they are now, apart from that of `_id`. */
+export function indexesOf({ plan }: MongoCollection, inspection: Inspection | undefined): IndexProfile[] {
+  const { indexes } = inspection?.collections.find(({ name }) => name === plan.name) ?? plan.profile;
+  return plan.kind === "collection" ? indexes.filter((index) => !isIdIndex(index)) : [];
+}
+
+/** Those that the target's collection has no equal of. */
+export async function missingIndexes(
+  target: TargetDatabase,
+  { name }: MongoCollection,
+  wanted: IndexProfile[],
+): Promise<IndexProfile[]> {
+  if (wanted.length === 0) return [];
+  const present: Buffer[] = await target.ask((db) =>
+    db
+      .collection(name)
+      .listIndexes({ raw: true })
+      .toArray()
+      .catch((error: unknown) => (codeOf(error) === NAMESPACE_NOT_FOUND ? [] : Promise.reject(error))),
+  );
+  const effects = present.map(effectOf);
+  return wanted.filter(
+    ({ definition }) => definition === undefined || !effects.includes(effectOf(parseValue(definition).bytes)),
+  );
+}
+
+export async function finishLoad(
+  state: StateDatabase,
+  load: MongoLoad,
+  settings: Settings,
+  which: "unfinished" | "all",
+  context: RunContext,
+): Promise<void> {
+  const { target } = state;
+  const isDue = ({ targetUuid, finished }: MongoCollection): boolean =>
+    targetUuid !== undefined && (which === "all" || !finished);
+  if (!(await readCollections(state, load)).some(isDue)) return;
+  await withCatalogLease(state, context, async (scope) => {
+    const inspection = await readInspection(state, load);
+    const collections = await readCollections(state, load);
+    await createViews(
+      target,
+      inspection?.collections.flatMap(({ name, view }) => (view ? [{ ...view, name }] : [])) ?? load.views,
+      collections,
+      scope,
+    );
+    for (const collection of collections.filter(isDue)) {
+      const built = new Set(collection.finished?.indexes);
+      const failures: Record<string, string> = {};
+      for (const index of await missingIndexes(target, collection, indexesOf(collection, inspection))) {
+        const failure = settings.forCollection(collection.plan.name).get("mapping.indexes")
+          ? await buildIndex(target, collection, index, scope)
+          : INDEXES_OFF;
+        if (failure === undefined) built.add(index.name);
+        else failures[index.name] = failure;
+      }
+      const skipped = Object.entries(failures).map(([index, reason]) => ({ index, reason }));
+      await target.transaction(
+        (session) =>
+          saveCollections(
+            state,
+            load,
+            [{ ...collection, finished: { indexes: [...built], skipped, failures } }],
+            session,
+          ),
+        scope,
+      );
+    }
+  });
+}
+
+/** Returns why the server would not. The documents are all there, so that is no reason to fail. */
+async function buildIndex(
+  target: TargetDatabase,
+  { name }: MongoCollection,
+  index: IndexProfile,
+  context: RunContext,
+): Promise<string | undefined> {
+  if (index.definition === undefined)
+    return "an older release planned the job, and did not record it; `mongo2yb cutover` reads it";
+  context.log("info", `Building the index ${index.name} of ${name}`);
+  try {
+    await target.run({ createIndexes: name, indexes: [indexToCreate(index)] }, context);
+  } catch (error) {
+    if (!(error instanceof RejectedQuery)) throw error;
+    return withoutValues(error.reason);
+  }
+  return undefined;
+}
+
+/** Only on what is there under its own name. One that cannot be made stays a caveat. */
+async function createViews(
+  target: TargetDatabase,
+  views: (View & { name: string })[],
+  collections: MongoCollection[],
+  context: RunContext,
+): Promise<void> {
+  const isThere = (source: string): boolean =>
+    views.some(({ name }) => name === source) ||
+    collections.some(({ name, plan }) => name === source && plan.name === source);
+  for (const { name, viewOn, pipeline, collation } of views.filter((view) => isThere(view.viewOn))) {
+    const options = {
+      viewOn,
+      pipeline: verbatim(parseValue(pipeline)),
+      ...(collation && { collation: verbatim(parseValue(collation)) }),
+    };
+    await target.create(name, options).catch((error: unknown) => {
+      if (!(error instanceof RejectedQuery)) throw error;
+      context.log("warn", `The view ${name} is not created. ${error.reason}`);
+    });
+  }
+}
+
+/** For a follower that is starting. Changes arrive out of order, so a unique index could refuse a state that is only passing. */
+export async function holdBackIndexes(state: StateDatabase, epoch: Epoch, context: RunContext): Promise<void> {
+  const { target } = state;
+  await withCatalogLease(state, context, async (scope) => {
+    if ((await readLoad(state, epoch)).cutover) return;
+    const inspection = await readInspection(state, epoch);
+    for (const { finished, ...collection } of await readCollections(state, epoch)) {
+      const ours = indexesOf(collection, inspection).filter(
+        ({ name, unique }) => unique && !collection.isShared && finished?.indexes.includes(name),
+      );
+      const missing = await missingIndexes(target, collection, ours);
+      for (const { name } of ours.filter((index) => !missing.includes(index))) {
+        scope.log("info", `Dropping the unique index ${name} while following; cutover builds it again`);
+        await target.transaction((session) => saveCollections(state, epoch, [collection], session), scope);
+        await target.run({ dropIndexes: collection.name, index: name }, scope);
+      }
+    }
+  });
+}
