@@ -4,6 +4,7 @@ import { availableParallelism, cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { provideServers, SetupError } from "../test/servers/index.ts";
 import { makeScratchDirectory, removeScratchDirectory } from "../test/servers/leftovers.ts";
+import { files, mongodb } from "./files.ts";
 import { memory } from "./memory.ts";
 import { install, type Rig } from "./rig.ts";
 import { following, growth, large, latency, orders, parts, start, tiny } from "./scenarios.ts";
@@ -18,6 +19,8 @@ const SCENARIOS: Record<string, (rig: Rig) => Promise<void>> = {
   start,
   latency,
   following,
+  files,
+  mongodb,
 };
 
 const { values, positionals } = parseArgs({

@@ -1,113 +1,128 @@
-// npm run demo [-- FILE...]
+// npm run demo [-- PATH...]
 import { spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { resolve } from "node:path";
-import { messageOf } from "@mongo2yb/common/runtime";
-import pg from "pg";
-import { renderTable } from "../packages/cli/src/terminal/table.ts";
-import { insertRaw } from "../test/data/raw-bson.ts";
+import { existsSync, symlinkSync } from "node:fs";
+import { basename, join, resolve } from "node:path";
+import { writeFiles } from "../test/data/folder.ts";
 import { BUILT_COMMAND } from "../test/harness/command.ts";
-import { World } from "../test/harness/world.ts";
-import { provideServers, SetupError } from "../test/servers/index.ts";
-import { type Export, readExport } from "./exports.ts";
-import { fillShop, SHOP_QUERIES } from "./shop.ts";
+import { createDatabase, dropDatabase } from "../test/harness/databases.ts";
+import { World, withDatabase } from "../test/harness/world.ts";
+import { missingPrograms, provideServers, provideTarget, SetupError } from "../test/servers/index.ts";
+import { makeScratchDirectory, removeScratchDirectory } from "../test/servers/leftovers.ts";
+import { queriesForAnyTables, show } from "./queries.ts";
+import { dumpOfShop, fillShop, SHOP_QUERIES } from "./shop.ts";
 
 const FINISHED_WITH_FINDINGS = 3;
-const COLUMNS_SHOWN = 5;
+
+type Job = Pick<World, "name" | "from" | "to" | "brokers">;
 
 function heading(text: string): void {
   console.log(`\n== ${text}\n`);
 }
 
 /** The addresses go through the environment, since those of the user's own servers may hold passwords. */
-async function mongo2yb(world: World, ...args: string[]): Promise<void> {
+async function mongo2yb({ name, from, to, brokers }: Job, ...args: string[]): Promise<void> {
   console.log(`$ mongo2yb ${args.join(" ")}`);
-  const addresses = {
-    MONGO2YB_MONGO_URI: world.from,
-    MONGO2YB_YUGABYTE_URL: world.to,
-    MONGO2YB_KAFKA_BROKERS: world.brokers,
+  const job = {
+    MONGO2YB_MIGRATION_JOBID: name,
+    MONGO2YB_SOURCE_URL: from,
+    MONGO2YB_TARGET_URL: to,
+    MONGO2YB_KAFKA_BROKERS: brokers,
   };
-  const env = { ...process.env, ...addresses, MONGO2YB_LOG_LEVEL: "warn" };
+  const env = { ...process.env, ...job, MONGO2YB_LOG_LEVEL: "warn" };
   const [code] = await once(spawn(process.execPath, [BUILT_COMMAND, ...args], { env, stdio: "inherit" }), "exit");
   if (code === FINISHED_WITH_FINDINGS) process.exitCode = code;
   else if (code !== 0) throw new SetupError(`The demo stops, since mongo2yb ${args[0]} did not finish.`);
 }
 
-async function show(world: World, query: string): Promise<void> {
-  // Everything as text: JavaScript would round the very numbers that the demo shows to be exact.
-  const client = new pg.Client({ connectionString: world.to, types: { getTypeParser: () => String } });
-  await client.connect();
-  const { rows } = await client.query(query).finally(() => client.end());
-  const columns = Object.keys(rows[0] ?? {}).map((title) => ({
-    title,
-    cell: (row: (typeof rows)[number]) => row[title] ?? "",
-    isText: true as const,
-  }));
-  console.log(
-    `\n${query};\n\n${rows.length > 0 ? renderTable(columns, rows, process.stdout.columns || 100) : "(no rows)"}`,
+async function demonstrate(job: Job, isShop: boolean): Promise<void> {
+  const showTables = async (ofShop: string): Promise<void> => {
+    for (const query of isShop ? [ofShop] : await queriesForAnyTables(job.to)) await show(job.to, query);
+  };
+  console.log("The commands below get the job's name and addresses from MONGO2YB_* variables.");
+  heading(`Copying ${job.brokers ? "through Kafka " : ""}into JSONB tables`);
+  await mongo2yb(job, "migrate");
+  await showTables(SHOP_QUERIES.documents);
+  heading(`${job.brokers ? "Replaying the same topics" : "Copying afresh"} into columns and child tables`);
+  await mongo2yb(
+    job,
+    ...(job.brokers ? ["load", "--replay"] : ["migrate", "--restart"]),
+    "--yes",
+    "--mode",
+    "relational",
   );
-}
-
-async function importFiles(world: World, files: Export[]): Promise<void> {
-  for (const { file, collection, documents } of files) {
-    await world.db.createCollection(collection).catch(() => {});
-    await insertRaw(world.db, collection, documents).catch((error: unknown) => {
-      throw new SetupError(`${file}: ${messageOf(error)}`);
-    });
-  }
-}
-
-/** A look at the largest table, and a join if there is a child table. */
-async function queriesForFiles(world: World): Promise<string[]> {
-  const [largest] = await world.sql(`
-    SELECT oid::regclass::text AS name,
-      ARRAY(SELECT quote_ident(attname) FROM pg_attribute WHERE attrelid = c.oid AND attnum BETWEEN 1 AND ${COLUMNS_SHOWN} ORDER BY attnum) AS columns
-    FROM pg_class c WHERE relnamespace = 'public'::regnamespace AND relkind = 'r' ORDER BY reltuples DESC LIMIT 1`);
-  const [link] = await world.sql(`
-    SELECT conrelid::regclass::text AS child, confrelid::regclass::text AS parent
-    FROM pg_constraint JOIN pg_class c ON c.oid = conrelid WHERE contype = 'f' AND cardinality(conkey) = 1 ORDER BY reltuples DESC LIMIT 1`);
-  const look = `SELECT ${largest.columns.join(", ")} FROM ${largest.name} LIMIT 3`;
-  if (!link) return [look];
-  return [
-    look,
-    `SELECT p.id, count(*) AS children\nFROM ${link.parent} p JOIN ${link.child} c ON c.parent_id = p.id GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 3`,
-  ];
-}
-
-async function demonstrate(world: World, files: Export[]): Promise<void> {
-  const own = files.length > 0;
-  heading(own ? "Importing your files into MongoDB" : "Filling MongoDB with a made-up shop");
-  await (own ? importFiles(world, files) : fillShop(world));
-  console.log(
-    `The database is called ${world.name}. The commands below get the three addresses from MONGO2YB_* variables.`,
-  );
-
-  heading("Copying it through Kafka into JSONB tables");
-  await mongo2yb(world, "migrate");
-  for (const query of own ? await queriesForFiles(world) : [SHOP_QUERIES.documents]) await show(world, query);
-
-  heading("Replaying the same topics into columns and child tables, without MongoDB");
-  await mongo2yb(world, "load", "--replay", "--yes", "--mode", "relational");
-  for (const query of own ? await queriesForFiles(world) : [SHOP_QUERIES.tables]) await show(world, query);
-
+  await showTables(SHOP_QUERIES.tables);
   heading("Comparing every document with its rows");
-  await mongo2yb(world, "verify");
+  await mongo2yb(job, "verify");
 }
 
-try {
-  // npm runs scripts in the package's folder, and says where it was called.
-  const files = process.argv.slice(2).map((file) => readExport(resolve(process.env.INIT_CWD ?? "", file)));
+async function withAllServers(ownFiles: string | undefined): Promise<void> {
   console.log("Starting the servers...");
   const servers = await provideServers();
   try {
     console.log(servers.kind);
     const world = await World.create(servers, "kafka", "shop_");
-    await demonstrate(world, files).finally(() => world.dispose());
+    if (ownFiles) world.from = ownFiles;
+    else {
+      heading("Filling MongoDB with a made-up shop");
+      await fillShop(world);
+    }
+    await demonstrate(world, !ownFiles).finally(() => world.dispose());
   } finally {
     await servers.stop();
+  }
+}
+
+async function withTargetAlone(ownFiles: string | undefined, scratch: string): Promise<void> {
+  console.log("Starting PostgreSQL...");
+  const { kind, address, stop } = await provideTarget();
+  try {
+    console.log(kind);
+    const name = `shop_${randomBytes(5).toString("hex")}`;
+    await createDatabase(address, name);
+    if (!ownFiles) heading("Writing a dump of a made-up shop");
+    const job = {
+      name,
+      from: ownFiles ?? writeFiles(scratch, dumpOfShop()),
+      to: withDatabase(address, name),
+      brokers: undefined,
+    };
+    await demonstrate(job, !ownFiles).finally(() => dropDatabase(address, name));
+  } finally {
+    await stop();
+  }
+}
+
+/** A source is one path, so several files are linked into a folder. */
+function sourceOf(given: string[], scratch: string): string | undefined {
+  // npm runs scripts in the package's folder, and says where it was called.
+  const paths = given.map((path) => resolve(process.env.INIT_CWD ?? "", path));
+  const absent = paths.find((path) => !existsSync(path));
+  if (absent) throw new SetupError(`${absent} does not exist. Give a dump, exports or a Datastream folder.`);
+  if (paths.length < 2) return paths[0];
+  if (new Set(paths.map((path) => basename(path))).size < paths.length)
+    throw new SetupError("Two of the files have one name, and would be one collection. Rename one.");
+  const folder = writeFiles(join(scratch, "files"), {});
+  for (const path of paths) symlinkSync(path, join(folder, basename(path)));
+  return folder;
+}
+
+const scratch = makeScratchDirectory("demo");
+try {
+  const ownFiles = sourceOf(process.argv.slice(2), scratch);
+  const missing = await missingPrograms();
+  if (missing.length === 0) await withAllServers(ownFiles);
+  else {
+    await withTargetAlone(ownFiles, scratch);
+    console.log(
+      `\nWith ${new Intl.ListFormat("en").format(missing)} installed, or Docker running, the demo also starts MongoDB and Kafka.\nIt then copies through Kafka, and fills the second set of tables from the topics alone.`,
+    );
   }
 } catch (error) {
   if (!(error instanceof SetupError)) throw error;
   console.error(error.message);
   process.exitCode = 1;
+} finally {
+  await removeScratchDirectory(scratch);
 }

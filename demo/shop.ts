@@ -1,4 +1,5 @@
 import { Decimal128, type Document, Long, ObjectId } from "mongodb";
+import { bsonOf, dumpFolder, type Files } from "../test/data/dumps.ts";
 import { order } from "../test/data/workloads.ts";
 import type { World } from "../test/harness/world.ts";
 
@@ -17,12 +18,34 @@ function customer(index: number): Document {
   };
 }
 
+const SHOP = [
+  { name: "customers", count: CUSTOMERS, make: customer, index: { name: "email_1", key: { email: 1 }, unique: true } },
+  {
+    name: "orders",
+    count: ORDERS,
+    make: order,
+    index: { name: "status_1_placedAt_-1", key: { status: 1, placedAt: -1 } },
+  },
+] as const;
+
 /** Fills MongoDB with a made-up shop. */
 export async function fillShop(world: World): Promise<void> {
-  await world.fill("customers", CUSTOMERS, customer);
-  await world.fill("orders", ORDERS, order);
-  await world.db.collection("customers").createIndex({ email: 1 }, { unique: true });
-  await world.db.collection("orders").createIndex({ status: 1, placedAt: -1 });
+  for (const { name, count, make, index } of SHOP) {
+    await world.fill(name, count, make);
+    await world.db.collection(name).createIndexes([index]);
+  }
+}
+
+/** The same shop, as mongodump would write it. */
+export function dumpOfShop(): Files {
+  return dumpFolder(
+    SHOP.map(({ name, count, make, index }) => ({
+      database: "shop",
+      name,
+      documents: Array.from({ length: count }, (_, n) => bsonOf(make(n))),
+      indexes: [index],
+    })),
+  );
 }
 
 export const SHOP_QUERIES = {

@@ -72,6 +72,12 @@ interface DriverCommands {
 const INSERT_BYTES = 16_000_000;
 const INSERT_DOCUMENTS = 10_000;
 
+/** A collection's documents as hex, in order of that. */
+export async function rawContents(db: Db, collection: string): Promise<string[]> {
+  const documents = await db.collection(collection).find<Buffer>({}, { raw: true }).toArray();
+  return documents.map((bytes) => bytes.toString("hex")).sort();
+}
+
 /** Stores documents byte for byte. The driver's public API takes only objects, so this uses its message class. */
 export async function insertRaw(db: Db, collection: string, buffers: readonly Buffer[]): Promise<void> {
   const { DocumentSequence } = createRequire(import.meta.url)("mongodb/lib/cmap/commands") as DriverCommands;

@@ -4,6 +4,8 @@ import type { Ended, Running, RunOptions } from "../harness/command.ts";
 import { waitFor } from "../harness/wait-for.ts";
 import { set, type World } from "../harness/world.ts";
 
+import type { Results } from "./results.ts";
+
 /** An undefined value leaves the setting at its default. */
 export type Settings = Record<string, string | number | undefined>;
 
@@ -16,6 +18,7 @@ export class Migration {
   constructor(
     readonly world: World,
     readonly total: number,
+    readonly results: Results,
     /** Given to every command; a case may change them. */
     readonly settings: Settings,
   ) {}
@@ -44,7 +47,7 @@ export class Migration {
 
   /** Fails if the fault came too late to matter. Returns the rows so far. */
   async assertUnfinished(): Promise<number> {
-    const rows = await this.world.count("orders");
+    const rows = await this.results.rows();
     assert.ok(rows < this.total, `all ${rows} rows were there before the fault`);
     return rows;
   }
@@ -52,7 +55,7 @@ export class Migration {
   /** Seconds from now until the table has this many rows. */
   async secondsUntilRows(least: number): Promise<number> {
     const from = performance.now();
-    await waitFor(`${least} rows`, async () => (await this.world.count("orders")) >= least, 90_000);
+    await waitFor(`${least} rows`, async () => (await this.results.rows()) >= least, 90_000);
     return Math.round((performance.now() - from) / 100) / 10;
   }
 
@@ -66,21 +69,17 @@ export class Migration {
     return ended;
   }
 
-  /** `verify` is clean, and plain SQL agrees with it. */
+  /** `verify` is clean, and the target's own client agrees with it. */
   async prove(): Promise<void> {
-    const { world, total } = this;
+    const { results, total } = this;
     const { code, json } = await this.start("verify").ended;
     const { compared, missing, extra, different, deadLetters } = json.collections?.[0] ?? {};
     assert.deepEqual(
       { code, compared, missing, extra, different, deadLetters },
       { code: 0, compared: total, missing: 0, extra: 0, different: 0, deadLetters: 0 },
     );
-    assert.equal(await world.count("orders"), total);
-    assert.equal(await world.count("mongo2yb.dead_letters"), 0);
-    if (this.settings["mapping.mode"] !== "RELATIONAL") return;
-    const sum = { $group: { _id: null, items: { $sum: { $size: "$items" } } } };
-    const [source] = await world.db.collection("orders").aggregate([sum]).toArray();
-    assert.equal(await world.count("orders_items"), source?.items);
+    assert.equal(await results.rows(), total);
+    await results.assertComplete(this.settings["mapping.mode"]);
   }
 
   logs(): string[] {

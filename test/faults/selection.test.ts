@@ -16,6 +16,7 @@ const ONE_OF_EACH: [string, TransportKind][] = [
   ["two-workers", "direct"],
   ["random-errors", "kafka"],
   ["cursor-killed", "kafka"],
+  ["lost-commit-answer-mongodb", "direct"],
 ];
 
 const MORE_OF_EACH: [string, TransportKind][] = [
@@ -28,6 +29,10 @@ const MORE_OF_EACH: [string, TransportKind][] = [
   ["target-host-dies", "direct"],
   ["table-lost", "direct"],
   ["topics-anew", "kafka"],
+  ["kill-at-rows-written-mongodb", "kafka"],
+  ["kill-at-committed-mongodb", "direct"],
+  ["frozen-loader-mongodb", "kafka"],
+  ["frozen-direct-transaction-mongodb", "direct"],
 ];
 
 for (const [seed, [name, transport]] of [...ONE_OF_EACH, ...MORE_OF_EACH].entries()) {

@@ -4,13 +4,27 @@ import { type TransportKind, World } from "../harness/world.ts";
 import type { ServerAddresses } from "../servers/index.ts";
 import { Migration, type Settings } from "./migration.ts";
 import { Random } from "./random.ts";
+import { mongoResults, sqlResults } from "./results.ts";
 
 export interface FaultCase {
   /** For `--only`. */
   name: string;
   guarantee: string;
   transports: TransportKind[];
+  /** Otherwise it is SQL. */
+  hasMongoTarget?: true;
   run(trial: Trial): Promise<void>;
+}
+
+/** The same case again, into MongoDB. */
+export function intoMongo(faultCase: FaultCase): FaultCase {
+  const { name, guarantee } = faultCase;
+  return {
+    ...faultCase,
+    name: `${name}-mongodb`,
+    guarantee: `with a MongoDB target, ${guarantee}`,
+    hasMongoTarget: true,
+  };
 }
 
 export interface TrialOptions {
@@ -44,11 +58,11 @@ export class Trial {
 
   private constructor(
     readonly servers: ServerAddresses,
-    transports: TransportKind[],
+    private readonly faultCase: FaultCase,
     { seed, transport, quick = false }: TrialOptions,
   ) {
     this.random = new Random(seed);
-    const drawn = this.random.pick(transports);
+    const drawn = this.random.pick(faultCase.transports);
     this.transport = transport ?? drawn;
     this.quick = quick;
     this.notes.push(this.transport);
@@ -56,7 +70,7 @@ export class Trial {
 
   /** Returns the notes. A failure carries them, and the log of every process. */
   static async run(faultCase: FaultCase, servers: ServerAddresses, options: TrialOptions): Promise<string> {
-    const trial = new Trial(servers, faultCase.transports, options);
+    const trial = new Trial(servers, faultCase, options);
     try {
       await withDeadline(faultCase.run(trial), TRIAL_LIMIT_MS, () => new Error("The case hung"));
       return trial.notes.join(", ");
@@ -90,15 +104,18 @@ export class Trial {
     this.closers.push(() => world.dispose());
     const total = documents ?? random.between(4000, 5000);
     await world.fill("orders", total, make);
-    const migration = new Migration(world, total, {
-      "mapping.mode": settings?.["mapping.mode"] ?? this.choose(["JSONB", "FLAT", "RELATIONAL"]),
-      "yugabyte.insertMode": settings?.["yugabyte.insertMode"] ?? this.choose(["COPY", "COPY", "INSERT"]),
+    const to = this.faultCase.hasMongoTarget && world.targetMongo();
+    const migration = new Migration(world, total, to ? mongoResults(world, to) : sqlResults(world), {
+      ...(!to && {
+        "mapping.mode": settings?.["mapping.mode"] ?? this.choose(["JSONB", "FLAT", "RELATIONAL"]),
+        "yugabyte.insertMode": settings?.["yugabyte.insertMode"] ?? this.choose(["COPY", "COPY", "INSERT"]),
+      }),
       "migration.workers": 1,
       "mongo.batchSize": random.between(100, 150),
       "mongo.maxDocsPerSecond": 2000,
       "mongo.partition.count": random.between(2, 6),
       "kafka.partitions": random.between(2, 4),
-      "yugabyte.copyFlushEvery": random.between(100, 150),
+      [to ? "mongoTarget.batchSize" : "yugabyte.copyFlushEvery"]: random.between(100, 150),
       "log.level": "debug",
       ...settings,
     });

@@ -1,9 +1,11 @@
 import { randomBytes } from "node:crypto";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { type Db, type Document, MongoClient } from "mongodb";
 import pg from "pg";
+import type { Files } from "../data/dumps.ts";
+import { writeFiles } from "../data/folder.ts";
 import type { ServerAddresses } from "../servers/index.ts";
 import { type Ended, Running, type RunOptions } from "./command.ts";
 import { createDatabase, dropDatabase } from "./databases.ts";
@@ -37,7 +39,8 @@ export class World {
   private readonly pool: pg.Pool;
   private readonly started: Running[] = [];
   private readonly neighbours: World[] = [];
-  private folder: string | undefined;
+  private scratch: string | undefined;
+  private mongoTarget: Db | undefined;
 
   private constructor(
     readonly name: string,
@@ -135,18 +138,31 @@ export class World {
 
   /** Writes a file that goes away with the world, and returns its path. */
   file(name: string, content: string | Buffer = ""): string {
-    this.folder ??= mkdtempSync(join(tmpdir(), "mongo2yb-test-"));
-    writeFileSync(join(this.folder, name), content);
-    return join(this.folder, name);
+    return join(this.folder("", { [name]: content }), name);
+  }
+
+  /** Writes files into a folder that goes away with the world, and returns its path. */
+  folder(name: string, files: Files = {}): string {
+    this.scratch ??= mkdtempSync(join(tmpdir(), "mongo2yb-test-"));
+    return writeFiles(join(this.scratch, name), files);
+  }
+
+  /** Makes a database of the MongoDB server the target, in place of the SQL one. */
+  targetMongo(): Db {
+    this.mongoTarget = this.mongo.db(`${this.target}_to`);
+    this.to = withDatabase(this.servers.mongoUri, this.mongoTarget.databaseName);
+    return this.mongoTarget;
   }
 
   /** Servers that a test has killed are past needing this, so failures are ignored. */
   async dispose(): Promise<void> {
     await Promise.all(this.neighbours.map((other) => other.dispose()));
     await Promise.all(this.started.map((running) => running.stop("SIGKILL")));
-    if (this.folder) rmSync(this.folder, { recursive: true, force: true });
+    if (this.scratch) rmSync(this.scratch, { recursive: true, force: true });
     await Promise.allSettled([
-      this.db.dropDatabase({ timeoutMS: 3000 }).finally(() => this.mongo.close()),
+      Promise.all([this.db, this.mongoTarget].map((db) => db?.dropDatabase({ timeoutMS: 3000 }))).finally(() =>
+        this.mongo.close(),
+      ),
       this.pool.end().then(() => this.dropTarget()),
       this.servers.brokers && deleteTopicsOf(this.servers.brokers, this.name),
     ]);

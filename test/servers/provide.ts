@@ -2,6 +2,7 @@ import { OLD_VERSIONS } from "./binaries.ts";
 import { launchKafka } from "./kafka.ts";
 import { startMongo } from "./mongo.ts";
 import { startPostgres } from "./postgres.ts";
+import { findProgram } from "./programs.ts";
 import type { PrivateServer } from "./server-process.ts";
 import type { Provided, Role, Source } from "./source.ts";
 
@@ -38,11 +39,37 @@ function nativeSource(tuned: boolean): Source {
   };
 }
 
-async function chooseSource(tuned: boolean): Promise<Source> {
-  if (process.env.TEST_SERVERS === "native" || OLD_VERSIONS) return nativeSource(tuned);
+async function containers(): Promise<Source | undefined> {
+  if (process.env.TEST_SERVERS === "native" || OLD_VERSIONS) return undefined;
   // Testcontainers is slow to load, and not needed when the environment names every server.
-  const { containerSource } = await import("./containers.ts");
-  return (await containerSource()) ?? nativeSource(tuned);
+  return (await import("./containers.ts")).containerSource();
+}
+
+function provider(tuned: boolean): (role: Role) => Promise<Provided> {
+  let source: Promise<Source> | undefined;
+  return async (role) => {
+    const address = process.env[VARIABLES[role]];
+    if (address) return { address, kind: `${LABELS[role]} named in ${VARIABLES[role]}`, stop: async () => {} };
+    source ??= containers().then((found) => found ?? nativeSource(tuned));
+    return (await source)[role]();
+  };
+}
+
+/** It needs no program but npm. */
+export function provideTarget(): Promise<Provided> {
+  return provider(false)("target");
+}
+
+/** What would have to be installed to fetch and run MongoDB and Kafka here. */
+export async function missingPrograms(): Promise<string[]> {
+  const lacks = (role: Role, ...programs: string[]): boolean =>
+    !process.env[VARIABLES[role]] && !programs.some((program) => findProgram(program));
+  const missing = [
+    lacks("kafka", "java") && "Java",
+    lacks("kafka", "mvn") && "Maven",
+    lacks("mongo", "mongod", "pip", "pip3") && "pip",
+  ].filter((name) => name !== false);
+  return missing.length > 0 && (await containers()) ? [] : missing;
 }
 
 /**
@@ -51,14 +78,7 @@ async function chooseSource(tuned: boolean): Promise<Source> {
  * `tuned` gives native servers the benchmark's settings.
  */
 export async function provideServers({ tuned = false }: { tuned?: boolean } = {}): Promise<Servers> {
-  let source: Promise<Source> | undefined;
-  async function provide(role: Role): Promise<Provided> {
-    const address = process.env[VARIABLES[role]];
-    if (address) return { address, kind: `${LABELS[role]} named in ${VARIABLES[role]}`, stop: async () => {} };
-    source ??= chooseSource(tuned);
-    return (await source)[role]();
-  }
-
+  const provide = provider(tuned);
   const starting = [provide("mongo"), provide("kafka"), provide("target")] as const;
   const outcomes = await Promise.allSettled(starting);
   async function stop(): Promise<void> {

@@ -25,7 +25,7 @@ it("copies from DocumentDB without min, max or cluster times, and refuses to fol
   const { world } = await imitating({
     answer: ({ min, max, readConcern }) =>
       min || max || readConcern?.afterClusterTime ? failure(303, "Feature not supported") : undefined,
-    writeOutOfBand(answer) {
+    amend(answer) {
       delete answer.$clusterTime;
       for (const collection of answer.cursor?.firstBatch ?? []) delete collection.info;
     },
@@ -44,7 +44,7 @@ it("waits out Cosmos DB's throttling and MongoDB's overload, and refuses to foll
   ];
   const { world } = await imitating({
     answer: (command) => (command.find && command.sort ? faults.pop() : undefined),
-    writeOutOfBand: (answer, { hello }) => hello && Object.assign(answer, { setName: "globaldb" }),
+    amend: (answer, { hello }) => hello && Object.assign(answer, { setName: "globaldb" }),
   });
   expect(refusal(await world.run("migrate", FOLLOW))).toMatch(/Azure Cosmos DB.*leaves out deletes/);
   await expectCopied(world);
@@ -65,7 +65,7 @@ it("on 4.4 warns of a capped collection, and cuts a pipeline into few ranges", a
       pipeline?.[0]?.$collStats
         ? { ok: 1, cursor: { id: 0n, ns: "a.b", firstBatch: [{ count: 100, size: 400e6 }] } }
         : undefined,
-    writeOutOfBand: (answer, { hello }) => hello && Object.assign(answer, { maxWireVersion: 9 }),
+    amend: (answer, { hello }) => hello && Object.assign(answer, { maxWireVersion: 9 }),
   });
   const rangesWith = async (settings: Record<string, string>) =>
     (await world.succeed("plan", set(settings))).json.collections[0].ranges;
@@ -77,7 +77,7 @@ it("on 4.4 warns of a capped collection, and cuts a pipeline into few ranges", a
 
 it("reopens a cursor that may be on a shard's secondary", async () => {
   const { world, commands } = await imitating({
-    writeOutOfBand: (answer, { hello }) => hello && Object.assign(answer, { msg: "isdbgrid" }),
+    amend: (answer, { hello }) => hello && Object.assign(answer, { msg: "isdbgrid" }),
   });
   await expectCopied(world, {
     "mongo.readPreference": "secondaryPreferred",
@@ -91,7 +91,7 @@ it("goes on removing rows after resharding has changed the collection's UUID", a
   let uuid: UUID | undefined;
   const { world } = await imitating(
     {
-      writeOutOfBand(answer) {
+      amend(answer) {
         for (const { info } of uuid ? (answer.cursor?.firstBatch ?? []) : []) info.uuid = uuid;
       },
     },

@@ -1,6 +1,9 @@
 // Runs random fault cases until the time is up: npm run test:soak -- --minutes 15 --seed 1 [--only name]
+
+import { execFile } from "node:child_process";
 import { randomInt } from "node:crypto";
-import { inspect, parseArgs } from "node:util";
+import { fileURLToPath } from "node:url";
+import { inspect, parseArgs, promisify } from "node:util";
 import { CASES, caseNamed } from "../faults/cases/index.ts";
 import { Random } from "../faults/random.ts";
 import { type FaultCase, Trial } from "../faults/trial.ts";
@@ -14,7 +17,18 @@ const RANDOM_WRITES: FaultCase = {
   transports: TRANSPORTS,
   run: ({ servers, random, transport }) => randomWritesCase(servers, random.between(0, 1e9), { transport }),
 };
-const ALL_CASES = [...CASES, RANDOM_WRITES];
+const FUZZED_FILES: FaultCase = {
+  name: "fuzzed-files",
+  guarantee: "a spoilt dump, export or file of events is read or refused, with no hang, no crash and little memory",
+  transports: ["direct"],
+  async run({ random, notes }) {
+    const fuzz = fileURLToPath(new URL("../files/fuzz.ts", import.meta.url));
+    const args = ["--max-old-space-size=256", "--import", "tsx", fuzz, String(random.between(0, 1e9)), "3000"];
+    notes.push((await promisify(execFile)(process.execPath, args, { timeout: 180_000 })).stdout.trim());
+  },
+};
+
+const ALL_CASES = [...CASES, RANDOM_WRITES, FUZZED_FILES];
 
 const { values } = parseArgs({
   options: {

@@ -19,12 +19,12 @@ export type MigrationError = Rejection;
 /** The class of what every call rejects with, for `instanceof`. */
 export const MigrationError: new (code: Rejection["code"], message: string) => Rejection = Mongo2ybError;
 
-/** Copies a MongoDB database into the target, and checks the counts. Calling it again continues. */
+/** Copies the source into the target, and checks the counts. Calling it again continues. */
 export function migrate(options: MigrateOptions): Promise<JobResult> {
   return invoke(options, runMigrate);
 }
 
-/** Publishes a MongoDB database to Kafka. */
+/** Publishes the source to Kafka. */
 export function extract(options: ExtractOptions): Promise<JobResult> {
   return invoke(options, runExtract);
 }

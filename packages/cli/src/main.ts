@@ -41,7 +41,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 
 const program = new Command("mongo2yb")
-  .description("Moves MongoDB databases into YugabyteDB YSQL or PostgreSQL.")
+  .description("Moves MongoDB databases, from a server or files, into YugabyteDB YSQL, PostgreSQL or MongoDB.")
   .version(manifest.version)
   .addHelpText("after", EXAMPLE)
   .exitOverride()

@@ -3,7 +3,7 @@ import type { Running } from "../../harness/command.ts";
 import { waitFor } from "../../harness/wait-for.ts";
 import { createHold, startFaultProxy } from "../../proxies/index.ts";
 import type { Migration } from "../migration.ts";
-import { type FaultCase, SHORT_TRANSACTIONS, type Trial } from "../trial.ts";
+import { type FaultCase, intoMongo, SHORT_TRANSACTIONS, type Trial } from "../trial.ts";
 
 async function extracted(trial: Trial): Promise<Migration> {
   const settings = { "yugabyte.insertMode": "COPY", "mongo.maxDocsPerSecond": undefined };
@@ -14,7 +14,7 @@ async function extracted(trial: Trial): Promise<Migration> {
 
 /** Another loader finishes the job. The frozen one then wakes, and must leave every row and checkpoint as it is. */
 async function takeOver(trial: Trial, migration: Migration, frozen: Running, onWake?: () => void): Promise<void> {
-  const { world } = migration;
+  const { results } = migration;
   await migration.assertUnfinished();
   const other = migration.start("load");
   const seconds = await migration.secondsUntilRows(migration.total);
@@ -24,8 +24,8 @@ async function takeOver(trial: Trial, migration: Migration, frozen: Running, onW
 
   // Every write moves a checkpoint first.
   const state = async () => ({
-    checkpoints: await world.sql("SELECT * FROM mongo2yb.checkpoints ORDER BY partition"),
-    rows: await world.count("orders"),
+    checkpoints: await results.checkpoints(),
+    rows: await results.rows(),
   });
   const before = await state();
   onWake?.();
@@ -120,4 +120,30 @@ const direct: FaultCase = {
   },
 };
 
-export const FREEZES = [inTransaction, inCopy, extractor, direct];
+const directInTransaction: FaultCase = {
+  name: "frozen-direct-transaction",
+  guarantee: "a direct migrate frozen inside a transaction is taken over, and does no harm on waking",
+  transports: ["direct"],
+  async run(trial) {
+    const migration = await trial.migration({ settings: SHORT_TRANSACTIONS });
+    const frozen = await migration.freezeAt(
+      "migrate",
+      trial.choose(["fenced", "rowsWritten"] as const),
+      trial.random.between(2, 15),
+    );
+    await migration.assertUnfinished();
+    await migration.completes(migration.start("migrate"));
+    frozen.child.kill("SIGCONT");
+    await frozen.ended;
+    await migration.prove();
+  },
+};
+
+export const FREEZES = [
+  inTransaction,
+  inCopy,
+  extractor,
+  direct,
+  directInTransaction,
+  ...[inTransaction, directInTransaction].map(intoMongo),
+];

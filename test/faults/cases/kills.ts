@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { Step } from "@mongo2yb/common/runtime";
 import { TRANSPORTS } from "../../harness/world.ts";
-import type { FaultCase } from "../trial.ts";
+import { type FaultCase, intoMongo } from "../trial.ts";
 
 /** Each step, and how often it is surely reached before the last row is written. */
 const STEPS: [Step, number][] = [
@@ -24,7 +24,7 @@ const killsAtSteps = STEPS.map(
       await migration.killAt("migrate", step, trial.random.between(2, times));
       const rows = await migration.assertUnfinished();
       // What holds a restart up is the dead process's lease, so none may have longer to run than one term.
-      assert.equal(await migration.world.count("mongo2yb.leases WHERE expires_at > now() + interval '5 seconds'"), 0);
+      assert.equal(await migration.results.leasesLongerThan(5), 0);
       const again = migration.start("migrate");
       const seconds = await migration.secondsUntilRows(rows + 1);
       trial.notes.push(`killed at ${rows} rows, writing again after ${seconds} s`);
@@ -53,4 +53,4 @@ const stopSignal: FaultCase = {
   },
 };
 
-export const KILLS = [...killsAtSteps, stopSignal];
+export const KILLS = [...killsAtSteps, stopSignal].flatMap((kill) => [kill, intoMongo(kill)]);

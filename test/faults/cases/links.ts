@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
+import type { Document } from "mongodb";
 import { TRANSPORTS } from "../../harness/world.ts";
-import { startFaultProxy, startTcpProxy, type TcpProxy } from "../../proxies/index.ts";
+import { startFaultProxy, startMongoProxy, startTcpProxy, type TcpProxy } from "../../proxies/index.ts";
 import { startKafka } from "../../servers/index.ts";
 import type { Migration } from "../migration.ts";
 import { Random } from "../random.ts";
-import { type FaultCase, SHORT_TRANSACTIONS, type Trial } from "../trial.ts";
+import { type FaultCase, intoMongo, SHORT_TRANSACTIONS, type Trial } from "../trial.ts";
 
 const lostCommitAnswer: FaultCase = {
   name: "lost-commit-answer",
@@ -26,6 +27,28 @@ const lostCommitAnswer: FaultCase = {
     await migration.prove();
   },
 };
+
+const lostMongoCommitAnswer = intoMongo({
+  ...lostCommitAnswer,
+  async run(trial) {
+    const migration = await trial.migration();
+    const every = trial.random.between(5, 9);
+    const commits = new Map<string, number>();
+    // The driver sends a commit again by itself, so every answer to such a transaction is lost.
+    const losesAnswer = ({ commitTransaction, lsid, txnNumber }: Document): boolean => {
+      if (!commitTransaction) return false;
+      const transaction = `${lsid.id} ${txnNumber}`;
+      if (!commits.has(transaction)) commits.set(transaction, commits.size + 1);
+      return (commits.get(transaction) as number) % every === 0;
+    };
+    const url = new URL(migration.world.to);
+    url.searchParams.set("directConnection", "true");
+    migration.world.to = (await trial.own(startMongoProxy(url.href, { losesAnswer }))).url;
+    await migration.completes(migration.start("migrate"));
+    assert.ok(commits.size > 2 * every, `only ${commits.size} commits were seen`);
+    await migration.prove();
+  },
+});
 
 const randomErrors: FaultCase = {
   name: "random-errors",
@@ -128,4 +151,12 @@ const silentBroker: FaultCase = {
   },
 };
 
-export const LINKS = [lostCommitAnswer, randomErrors, hostDies, silentTarget, silentSource, silentBroker];
+export const LINKS = [
+  lostCommitAnswer,
+  lostMongoCommitAnswer,
+  randomErrors,
+  hostDies,
+  silentTarget,
+  silentSource,
+  silentBroker,
+];

@@ -27,8 +27,8 @@ interface CommonFlags {
 }
 
 const FLAGS = {
-  from: ["--from <uri>", "the source, as mongodb://host/database"],
-  to: ["--to <url>", "the target, as postgresql://user@host:5433/database"],
+  from: ["--from <uri>", "the source: mongodb://host/database, or a path"],
+  to: ["--to <url>", "the target: postgresql://user@host:5433/database, or mongodb://host/database"],
   brokers: ["--brokers <list>", "Kafka brokers, as a:9092,b:9092"],
   job: ["--job <name>", "the job's name (default: the source database's)"],
 } as const;

@@ -4,7 +4,7 @@ import { renderJob } from "../terminal/job-summary.ts";
 import { defineCommand, exitCodeOfJob, type Shell, setAction } from "./command.ts";
 
 export function addExtract(program: Command, shell: Shell): void {
-  const command = defineCommand(program, "extract", "Publish MongoDB to Kafka", [
+  const command = defineCommand(program, "extract", "Publish the source to Kafka", [
     "mongo2yb extract --from mongodb://localhost/shop --brokers localhost:9092",
   ])
     .option("--follow", "go on publishing changes until stopped")

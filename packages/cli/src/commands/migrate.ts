@@ -4,8 +4,9 @@ import { renderJob } from "../terminal/job-summary.ts";
 import { defineCommand, exitCodeOfJob, type Shell, setAction, TODO_FLAG } from "./command.ts";
 
 export function addMigrate(program: Command, shell: Shell): void {
-  const command = defineCommand(program, "migrate", "Copy MongoDB into the target, then check the counts", [
+  const command = defineCommand(program, "migrate", "Copy the source into the target, then check the counts", [
     "mongo2yb migrate --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
+    "mongo2yb migrate --from ./dump --to mongodb://localhost/shop",
     "mongo2yb migrate migration.properties --brokers localhost:9092 --follow",
   ])
     .option("--follow", "go on applying changes until stopped")

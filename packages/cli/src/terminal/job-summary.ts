@@ -104,6 +104,7 @@ function conclusionOf({ job, phase, alreadyComplete, collections, problems }: Jo
     letters > 0 && `${plural(letters, "dead letter")}: see \`mongo2yb dead-letters list\`.`,
   ].filter(Boolean);
   if (sentences.length > 0) return sentences.join(" ");
+  if (collections.length === 0 && !follow) return "Done: there was no collection to copy.";
   if (follow) return "Stopped. Run the same command again to go on.";
   return loaded
     ? `Done: the target has ${plural(sum("written"), "document")}.`

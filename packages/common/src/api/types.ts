@@ -1,9 +1,9 @@
 // The library's types. They import nothing, so the published declarations stand alone. Fields are only ever added.
 
 export interface Options {
-  /** `mongodb://host/database` */
+  /** `mongodb://host/database`, or the path of a dump, an export or a Datastream folder. */
   from?: string | undefined;
-  /** `postgresql://user:password@host:5433/database` */
+  /** `postgresql://user:password@host:5433/database`, or `mongodb://host/database`. */
   to?: string | undefined;
   /** `host:port` of some Kafka brokers. Without any, records pass within this process. */
   brokers?: string | readonly string[] | undefined;
@@ -184,11 +184,11 @@ export interface JobResult extends Progress, TableUsage {
   problems: string[];
   /** In the final result only, not in progress reports. */
   caveats: Caveat[];
-  /** The job has every write to MongoDB up to this time, in ISO 8601, once it is complete. */
+  /** The job has every write to the source up to this time, in ISO 8601, once it is complete. */
   dataAsOf: string;
   /** When a cutover found it safe to switch. The tables have been the application's since. */
   cutoverAt: string | null;
-  /** Set if `migrate` did not read MongoDB, because the job had read it before: says how old the data is. */
+  /** Set if `migrate` did not read the source, because the job had read it before: says how old the data is. */
   staleness: string | null;
 }
 
