@@ -59,6 +59,7 @@ export async function surfaceOf(checkout: string, world: World): Promise<Surface
   for (const [, key, , fallback] of page.matchAll(/^\| `([\w.<>]+)` \| (.*?) \| (.*?) \|/gm)) {
     surface.settings.push(fallback?.startsWith("`") ? `${key}=${fallback.replaceAll("`", "")}` : `${key}`);
   }
+  for (const [, alias] of page.matchAll(/ Also `([\w.]+)`\./g)) surface.settings.push(`${alias}`);
   const library = await import(pathToFileURL(join(checkout, "dist/index.js")).href);
   surface.exports = Object.entries(library).map(([name, value]) => `${name}: ${typeof value}`);
   for (const [part, names] of Object.entries(surface)) surface[part as keyof Surface] = [...new Set(names)].sort();

@@ -117,7 +117,7 @@ it("copies, follows and cuts over for a user with rights on one collection", SLO
     .replace(/\/\/.*@(.*?)\/\?/, `//reader:secret@$1/${world.name}?`)
     .replace("authSource=admin&", "");
   const follower = world.start("migrate", [...FOLLOW, "--collection", "items"]);
-  await world.untilRows("items", 3);
+  await untilEqual(follower, () => numbersIn(world, "items"), upTo(3));
   await add(world, 3);
   await untilEqual(follower, () => numbersIn(world, "items"), upTo(4));
   expect((await world.succeed("cutover")).log).toContain("may not list the indexes");

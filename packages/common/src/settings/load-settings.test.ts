@@ -129,6 +129,12 @@ describe("precedence", () => {
     expect(notices).toEqual([expect.stringContaining("Did you mean MONGO2YB_MONGO_URI?")]);
   });
 
+  it("gives the two addresses by their released names too", () => {
+    const env = { MONGO2YB_MONGO_URI: "mongodb://a/shop", MONGO2YB_YUGABYTE_URL: "postgresql://b/shop" };
+    const { settings } = loadSettings({ env, overrides: {} });
+    expect([settings.get("source.url"), settings.get("target.url")]).toEqual(Object.values(env));
+  });
+
   it("lets a higher URI name the database, unless its path is only for signing in", () => {
     const database = (uri: string): unknown =>
       load("mongo.database=shop", { overrides: { "source.url": uri } }).settings.get("mongo.database");

@@ -1,7 +1,8 @@
+import { documentBytes, findValue } from "@mongo2yb/common/ejson";
 import { type IndexProfile, isBookkeeping } from "@mongo2yb/common/job";
 import { type MongoConnection, Unauthorized } from "@mongo2yb/common/mongodb";
 import { codeOf, RejectedQuery, type RunContext, retrying } from "@mongo2yb/common/runtime";
-import { BSON, type CollectionInfo, type ListCollectionsOptions } from "mongodb";
+import { BSON, type Document, type ListCollectionsOptions } from "mongodb";
 import type { CatalogEntry, CollectionSize } from "../../../source.ts";
 import { definitionOf, indexProfileOf } from "../../definitions.ts";
 
@@ -13,16 +14,16 @@ export async function listCollections(
   context: RunContext,
   name?: string,
 ): Promise<CatalogEntry[]> {
-  const list = (options: ListCollectionsOptions): Promise<CollectionInfo[]> =>
+  // Raw, so that the options keep their types and their order.
+  const list = (options: ListCollectionsOptions): Promise<Buffer[]> =>
     connection.attempt(
       connection.db
-        .listCollections<CollectionInfo>(name === undefined ? {} : { name }, {
+        .listCollections(name === undefined ? {} : { name }, {
           ...options,
-          bsonRegExp: true,
-          promoteValues: false,
+          raw: true,
           readPreference: "primaryPreferred",
         })
-        .toArray(),
+        .toArray() as Promise<Document[]> as Promise<Buffer[]>,
     );
   const found = await retrying(context, () =>
     list({ nameOnly: false }).catch(async (error: unknown) => {
@@ -39,15 +40,20 @@ export async function listCollections(
     }),
   );
   return found
-    .map((info) => ({
-      name: info.name,
-      uuid: info.info?.uuid?.toString("hex") ?? "",
-      ...definitionOf(Buffer.from(BSON.serialize(info.options ?? {}))),
-      // A list of names alone has no options.
-      ...((info.type === "view" || info.type === "timeseries") && { kind: info.type }),
-    }))
+    .map(entryOf)
     .filter((entry) => !entry.name.startsWith("system.") && !isBookkeeping(entry.validator))
-    .sort((a, b) => (a.name < b.name ? -1 : 1)) as CatalogEntry[];
+    .sort((a, b) => (a.name < b.name ? -1 : 1));
+}
+
+function entryOf(bytes: Buffer): CatalogEntry {
+  const { name, type, info } = BSON.deserialize(bytes, { bsonRegExp: true });
+  return {
+    name,
+    uuid: info?.uuid?.toString("hex") ?? "",
+    ...definitionOf(findValue(bytes, 0, "options")?.bytes ?? documentBytes([])),
+    // A list of names alone has no options.
+    ...((type === "view" || type === "timeseries") && { kind: type }),
+  };
 }
 
 export async function sizeOf(
