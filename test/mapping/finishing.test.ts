@@ -1,3 +1,4 @@
+import type { Engine } from "@mongo2yb/common/postgres";
 import { describe, expect, it } from "vitest";
 import { indexNotes } from "../../packages/loader/src/targets/sql/caveats/indexes.ts";
 import { finishingSteps } from "../../packages/loader/src/targets/sql/finishing/steps.ts";
@@ -5,7 +6,6 @@ import { readIndexes } from "../../packages/loader/src/targets/sql/indexes/catal
 import { isDefinedAs } from "../../packages/loader/src/targets/sql/indexes/match.ts";
 import type { CollectionLayout } from "../../packages/loader/src/targets/sql/mapping/contract.ts";
 import { createTableStatements } from "../../packages/loader/src/targets/sql/schema/index.ts";
-import type { Engine } from "../../packages/loader/src/targets/sql/sql.ts";
 import { collectionOf, type Sampling } from "./documents.ts";
 import { ScratchTarget } from "./scratch-target.ts";
 

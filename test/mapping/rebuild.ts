@@ -1,12 +1,13 @@
 // Puts documents together again from their rows. It knows which field each column stands for, and nothing else of
 // the mapper: the values are read from the database's own text.
+
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import type {
   CollectionLayout,
   ColumnLayout,
   TableLayout,
   ValueRule,
 } from "../../packages/loader/src/targets/sql/mapping/contract.ts";
-import { quoteName, quoteTable } from "../../packages/loader/src/targets/sql/sql.ts";
 import type { Row, ScratchTarget } from "./scratch-target.ts";
 
 /** Each value by its path, without what columns give up: nulls, empty containers, and the type of a number. */

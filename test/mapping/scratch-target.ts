@@ -3,6 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
+import { type Engine, quoteName, quoteTable, type Sql } from "@mongo2yb/common/postgres";
 import { Settings } from "@mongo2yb/common/settings";
 import pg from "pg";
 import { from as copyFrom } from "pg-copy-streams";
@@ -19,7 +20,6 @@ import {
 import { ANY_ENGINE } from "../../packages/loader/src/targets/sql/preview.ts";
 import type { RowBuffer } from "../../packages/loader/src/targets/sql/rows/row-buffer.ts";
 import { createTableStatements, readTable } from "../../packages/loader/src/targets/sql/schema/index.ts";
-import { type Engine, quoteName, quoteTable, type Sql } from "../../packages/loader/src/targets/sql/sql.ts";
 import { createDatabase, dropDatabase } from "../harness/databases.ts";
 import { collectionOf, recordOf, type Sampling, type Source } from "./documents.ts";
 

@@ -1,13 +1,12 @@
 // What the core needs of one collection in a target. Each method is called once a batch, never once a value.
 
 import type { Version } from "@mongo2yb/common/records";
-import type { RunContext } from "@mongo2yb/common/runtime";
+import type { DocumentRefused, RunContext } from "@mongo2yb/common/runtime";
 import type { Item } from "./item.ts";
 import type { Checkpoint, OffsetRange } from "./state/checkpoint.ts";
 import type { DeadLetter } from "./state/dead-letter.ts";
 import type { Shadow } from "./state/shadow.ts";
 import type { CountedNote, Note } from "./state/tally.ts";
-import type { DocumentRefused } from "./target-errors.ts";
 
 /** A batch in the form that the target writes. */
 export interface EncodedBatch {

@@ -7,7 +7,7 @@ import {
   unreadableJson,
   type Version,
 } from "@mongo2yb/common/records";
-import type { DocumentRefused } from "./target-errors.ts";
+import type { DocumentRefused } from "@mongo2yb/common/runtime";
 
 /** A Kafka key and an Extended JSON value, as stretches of a buffer that holds many. */
 export interface DocumentBytes {

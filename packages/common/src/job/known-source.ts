@@ -16,5 +16,5 @@ export function knownSourceOf({ plan, run, savedStream }: Pick<JobLog, "plan" | 
 /** The part of an address that says where the source is: its servers, or its path. */
 export function locationOf(uri: string): string {
   if (uri.startsWith("file:")) return uri;
-  return (/\/\/([^/?]*)/.exec(uri)?.[1] ?? "").toLowerCase().split(",").sort().join(",");
+  return (/\/\/(?:[^/?]*@)?([^/?]*)/.exec(uri)?.[1] ?? "").toLowerCase().split(",").sort().join(",");
 }

@@ -1,4 +1,5 @@
 export * from "./context.ts";
+export * from "./database-errors.ts";
 export * from "./errors.ts";
 export * from "./garbage.ts";
 export * from "./retry.ts";

@@ -27,6 +27,10 @@ export function isMongoUrl(given: string): boolean {
   return /^\s*mongodb(\+srv)?:/i.test(given);
 }
 
+export function isSqlUrl(given: string): boolean {
+  return /^\s*(jdbc:)?(postgres|postgresql|yugabytedb):/i.test(given);
+}
+
 export function parseMongoUrl(given: string): ConnectionUrl {
   const url = parseConnectionUrl(given, /^mongodb(\+srv)?$/i, SOURCE_EXAMPLE);
   if (url.hosts.length === 0) throw new BadValue("it names no host", `Write it like ${SOURCE_EXAMPLE}.`);
@@ -51,14 +55,14 @@ export function checkSourceUrl(given: string): void {
       "Copy them here, or mount the bucket, as with gcsfuse.",
     );
   }
-  if (pathOf(given) === undefined) parseMongoUrl(given);
+  if (pathOf(given) === undefined) (isSqlUrl(given) ? parseSqlUrl : parseMongoUrl)(given);
 }
 
 export function checkTargetUrl(given: string): void {
-  (isMongoUrl(given) ? parseMongoUrl : parseTargetUrl)(given);
+  (isMongoUrl(given) ? parseMongoUrl : parseSqlUrl)(given);
 }
 
-export function parseTargetUrl(given: string): ConnectionUrl {
+export function parseSqlUrl(given: string): ConnectionUrl {
   const url = parseConnectionUrl(given, /^(jdbc:)?(postgres|postgresql|yugabytedb)$/i, TARGET_EXAMPLE);
   // Skipping a misspelt sslmode would connect with less protection than was asked for.
   const known = [...TARGET_OPTION_KEYS.keys(), ...OTHER_TARGET_OPTIONS];
@@ -69,8 +73,18 @@ export function parseTargetUrl(given: string): ConnectionUrl {
   return url;
 }
 
-/** The settings that a MongoDB URI stands for. */
+/** A name that is fit for a MongoDB database, and so for a namespace. */
+export function asDatabaseName(name: string): string {
+  return name.replace(/[/\\. "$\0]/g, "_");
+}
+
+/** The settings that a source's URL stands for. */
 export function settingsInSourceUrl(given: string): Record<string, string | undefined> {
+  if (isSqlUrl(given)) {
+    const implied = settingsInSqlUrl(given);
+    const database = parseSqlUrl(given).database ?? implied["yugabyte.database"];
+    return { ...implied, "mongo.database": database && asDatabaseName(database) };
+  }
   if (!isMongoUrl(given)) return {};
   const url = parseMongoUrl(given);
   return {
@@ -80,10 +94,10 @@ export function settingsInSourceUrl(given: string): Record<string, string | unde
   };
 }
 
-/** The settings that a target URL's options stand for. */
-export function settingsInTargetUrl(given: string): Record<string, string | undefined> {
-  if (isMongoUrl(given)) return {};
-  const url = parseTargetUrl(given);
+/** The settings that an SQL URL's options stand for. */
+export function settingsInSqlUrl(given: string): Record<string, string | undefined> {
+  if (!isSqlUrl(given)) return {};
+  const url = parseSqlUrl(given);
   const settings: Record<string, string | undefined> = {};
   if (/^(true|1)$/i.test(optionOf(url, "ssl") ?? "")) settings["yugabyte.sslmode"] = "require";
   const seconds = Number(optionOf(url, "connect_timeout"));

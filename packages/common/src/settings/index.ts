@@ -1,9 +1,10 @@
 export { constantColumns } from "./constant-columns.ts";
+export { asDatabaseName } from "./database-urls.ts";
 export { jobName } from "./job-name.ts";
 export { loadSettings } from "./load-settings.ts";
 export { parseFilter, parseHint, parsePipeline } from "./query/queries.ts";
 export { describeDifferences, Settings } from "./settings.ts";
-export { sourceAddress, sourcePath } from "./source-address.ts";
-export { hasTarget, isMongoTarget, mongoTargetAddress, type TargetAddress, targetAddress } from "./target-address.ts";
+export { describeSource, isSqlSource, sourceAddress, sourcePath } from "./source-address.ts";
+export { hasTarget, isMongoTarget, mongoTargetAddress, type SqlAddress, sqlAddress } from "./target-address.ts";
 export { readTextFile, utf16Of } from "./text-file.ts";
 export type { IncrementalStep } from "./value-types.ts";

@@ -67,8 +67,9 @@ export function unknownKey(key: string, place: Place): Refusal {
 }
 
 function declarationOf(key: string): Declaration | undefined {
-  const [, prefix = ""] = /^(\w+\.\w+)\../s.exec(key) ?? [];
-  return DECLARATIONS.get(key) ?? PREFIXES.get(prefix);
+  return (
+    DECLARATIONS.get(key) ?? [...PREFIXES].find(([prefix]) => key.startsWith(`${prefix}.`) && key !== `${prefix}.`)?.[1]
+  );
 }
 
 /** Every way to read a key as a collection's name and a base key. The name may hold dots. */

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { DECLARATIONS, type SettingKey } from "./declarations/index.ts";
-import { hasTarget, jobName, Settings, sourceAddress, targetAddress } from "./index.ts";
+import { hasTarget, jobName, Settings, sourceAddress, sqlAddress } from "./index.ts";
 
 const PASSWORD = "a%40+/?#@:b";
 const ENCODED = encodeURIComponent(PASSWORD);
@@ -97,7 +97,7 @@ describe("addresses", () => {
       "yugabyte.database": "db",
     },
   ])("carry an awkward password to the target (%#)", (given) => {
-    expect(targetAddress(new Settings(given))).toMatchObject({
+    expect(sqlAddress(new Settings(given))).toMatchObject({
       password: PASSWORD,
       sslmode: "verify-ca",
       display: "postgresql://u@a:1,[::1]:5433/db",
@@ -118,7 +118,7 @@ describe("addresses", () => {
 
   it("name what is missing", () => {
     expect(hasTarget(new Settings({ "yugabyte.password": "x" }))).toBe(false);
-    expect(() => targetAddress(new Settings({}))).toThrow(/--to/);
+    expect(() => sqlAddress(new Settings({}))).toThrow(/--to/);
     expect(() => sourceAddress(new Settings({}))).toThrow(/source.url/);
     expect(() => new Settings({ "target.url": "postgres://h/db?sslmod=require" })).toThrow(/"sslmod" is not supported/);
   });

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { secretsInUrl } from "./connection-url.ts";
-import { settingsInSourceUrl, settingsInTargetUrl } from "./database-urls.ts";
+import { settingsInSourceUrl, settingsInSqlUrl } from "./database-urls.ts";
 import type { Scope } from "./declarations/declaration.ts";
 import { DECLARATIONS, type SettingKey, type SettingPrefix, type SettingValue } from "./declarations/index.ts";
 import { readValue, splitKey } from "./keys.ts";
@@ -133,7 +133,8 @@ function withImplied(given: Readonly<Record<string, string>>): Map<string, strin
     "kafka.ssl": given["kafka.ssl.ca"] || given["kafka.ssl.cert"] ? "true" : undefined,
     ...(source === undefined ? {} : settingsInSourceUrl(source)),
     ...given,
-    ...(target === undefined ? {} : settingsInTargetUrl(target)),
+    ...settingsInSqlUrl(source ?? ""),
+    ...settingsInSqlUrl(target ?? ""),
   };
   return new Map(Object.entries(texts).flatMap(([key, text]) => (text === undefined ? [] : [[key, text]])));
 }

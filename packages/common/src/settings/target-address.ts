@@ -1,13 +1,14 @@
 import { Refusal } from "../runtime/errors.ts";
 import { formatHost, optionOf, parseHost } from "./connection-url.ts";
-import { isMongoUrl, parseMongoUrl, parseTargetUrl, TARGET_EXAMPLE } from "./database-urls.ts";
+import { isMongoUrl, parseMongoUrl, parseSqlUrl, TARGET_EXAMPLE } from "./database-urls.ts";
 import type { SettingValue } from "./declarations/index.ts";
 import { type MongoAddress, mongoAddress } from "./mongo-address.ts";
 import type { Settings } from "./settings.ts";
 
 export type SslMode = SettingValue<"yugabyte.sslmode">;
 
-export interface TargetAddress {
+export interface SqlAddress {
+  readonly side: "source" | "target";
   readonly hosts: { readonly host: string; readonly port: number }[];
   readonly database: string;
   readonly user: string;
@@ -26,21 +27,22 @@ export function hasTarget(settings: Settings): boolean {
   return settings.has("target.url") || settings.has("yugabyte.host") || settings.has("yugabyte.database");
 }
 
-/** The URL's parts win; the separate keys fill what it lacks. */
-export function targetAddress(settings: Settings): TargetAddress {
-  if (!hasTarget(settings)) {
+/** The URL's parts win; the separate keys fill what it lacks. They serve either side, as only one is ever SQL. */
+export function sqlAddress(settings: Settings, side: SqlAddress["side"] = "target"): SqlAddress {
+  if (side === "target" && !hasTarget(settings)) {
     throw new Refusal(
       "No target is given.",
       `Give --to ${TARGET_EXAMPLE}, or set yugabyte.host and yugabyte.database.`,
     );
   }
-  const given = settings.get("target.url");
-  const url = given === undefined ? undefined : parseTargetUrl(given);
+  const given = settings.get(`${side}.url`);
+  const url = given === undefined ? undefined : parseSqlUrl(given);
   const named = url?.hosts.length ? url.hosts : settings.get("yugabyte.host").flatMap((host) => parseHost(host) ?? []);
   const hosts = named.map(({ host, port }) => ({ host, port: port ?? settings.get("yugabyte.port") }));
   const database = url?.database ?? settings.get("yugabyte.database");
   const user = url?.user ?? settings.get("yugabyte.username");
   return {
+    side,
     hosts,
     database,
     user,

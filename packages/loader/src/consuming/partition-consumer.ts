@@ -12,7 +12,7 @@ import { type ByteBudget, makeRoomFor, type RunContext } from "@mongo2yb/common/
 import type { Item } from "../item.ts";
 import { mayOverwrite } from "../lifecycle/cutover.ts";
 import type { Checkpoint, RecordChecksum } from "../state/checkpoint.ts";
-import { Fenced } from "../target-errors.ts";
+import { Fenced } from "../state/checkpoint.ts";
 import type { Destination } from "../writing/destination.ts";
 import { PartitionWriter } from "../writing/partition-writer.ts";
 import { isSweepDone, type Swept, sweepPartition } from "../writing/sweep.ts";

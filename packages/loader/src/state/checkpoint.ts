@@ -39,3 +39,6 @@ export interface OffsetRange {
 export function tallyOf(checkpoints: Checkpoint[], topic: string): Tally {
   return addTallies(checkpoints.filter((checkpoint) => checkpoint.topic === topic).map(({ tally }) => tally));
 }
+
+/** Another loader has moved the checkpoint, or our own last commit did and its answer was lost. */
+export class Fenced extends Error {}

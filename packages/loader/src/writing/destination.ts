@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import type { CollectionPlan } from "@mongo2yb/common/job";
 import { contentOf, keyOf, keyTextOf } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
+import { retryingWithMoreTime } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { BatchTransaction, CollectionStore } from "../collection-store.ts";
 import { acceptedIfOnlyFlawed, becomesRows, type Item, itemOf } from "../item.ts";
@@ -9,7 +10,6 @@ import type { LoadTarget } from "../load-target.ts";
 import type { Epoch, Load, LoadedCollection } from "../state/load.ts";
 import { storedKey } from "../state/shadow.ts";
 import type { StateStore } from "../state/state-store.ts";
-import { retryingWithMoreTime } from "../target-errors.ts";
 import { openTransform, type Transform } from "../transform/open-transform.ts";
 
 /** Everything that writing one collection's documents takes. */

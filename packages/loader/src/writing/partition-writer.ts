@@ -1,7 +1,13 @@
-import { Failure, type RunContext, reached } from "@mongo2yb/common/runtime";
+import {
+  DocumentRefused,
+  Failure,
+  Overload,
+  type RunContext,
+  reached,
+  retryingWithMoreTime,
+} from "@mongo2yb/common/runtime";
 import { becomesRows, type Item, rejectedFor } from "../item.ts";
 import type { OffsetRange } from "../state/checkpoint.ts";
-import { DocumentRefused, Overload, retryingWithMoreTime } from "../target-errors.ts";
 import { type Outcome, outdatesRow, writeBatch } from "./batch.ts";
 import type { Destination } from "./destination.ts";
 import { newestOfEachKey } from "./versions.ts";

@@ -1,8 +1,7 @@
 // Two servers can each have a database of one name, and the job's default name is then the same too.
-import { pathToFileURL } from "node:url";
 import { type KnownSource, locationOf } from "@mongo2yb/common/job";
 import { Mongo2ybError, Refusal } from "@mongo2yb/common/runtime";
-import { sourceAddress, sourcePath } from "@mongo2yb/common/settings";
+import { describeSource } from "@mongo2yb/common/settings";
 import { refuseOtherSource } from "@mongo2yb/extractor";
 import type { Invocation } from "../invocation/invocation.ts";
 
@@ -14,18 +13,14 @@ export async function checkGivenSource(
   if (!settings.has("source.url")) return;
   const { database } = known.source;
   const given = settings.withRemembered({ "mongo.database": database });
-  const path = sourcePath(given);
-  const address =
-    path === undefined
-      ? sourceAddress(given)
-      : { database: given.get("mongo.database"), display: pathToFileURL(path).href };
+  const address = describeSource(given);
   if (address.database !== database) {
     throw new Refusal(
       `The job "${known.job}" reads the database "${database}", and "${address.database}" is another source.`,
       "Correct --from or leave it out, or name that source's own job with --job.",
     );
   }
-  if (locationOf(address.display) === locationOf(known.source.uri)) return;
+  if (locationOf(address.uri) === locationOf(known.source.uri)) return;
 
   try {
     const source = await connections.source(given);
@@ -33,9 +28,6 @@ export async function checkGivenSource(
   } catch (error) {
     // The command must work with MongoDB switched off.
     if (!(error instanceof Mongo2ybError) || error.code !== "failed") throw error;
-    context.log(
-      "warn",
-      `The job reads ${known.source.uri}. ${address.display} does not say whether it is the same source`,
-    );
+    context.log("warn", `The job reads ${known.source.uri}. ${address.uri} does not say whether it is the same source`);
   }
 }

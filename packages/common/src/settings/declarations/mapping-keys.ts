@@ -102,6 +102,19 @@ export const MAPPING_KEYS = {
 
 /** Keys that end in a name of the user's choice. */
 export const PREFIXED_KEYS = {
+  embed: {
+    type: types.text,
+    doc: "For a table of [an SQL source](sql-source.md): the child table to embed as an array in this field. `embed.<field>.<inner>` goes deeper.",
+    scope: "source",
+    perCollection: true,
+  },
+  embedOn: {
+    type: types.listOf("columns"),
+    doc: "That child's columns that name its parent.",
+    unset: "its foreign key",
+    scope: "source",
+    perCollection: true,
+  },
   "table.columnMapping": { type: types.text, doc: "The column for the field at this dotted path.", ...mapping },
   "table.typeMapping": {
     type: types.sqlType,

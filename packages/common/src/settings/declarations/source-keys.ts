@@ -12,7 +12,7 @@ const fieldPath = types.matching(/^[^$.\0][^.\0]*(\.[^.\0]+)*$/, "a field's name
 export const SOURCE_KEYS = {
   "source.url": {
     type: types.parsedBy(checkSourceUrl, `${SOURCE_EXAMPLE}, or a path`),
-    doc: "The source: a MongoDB connection string, or the path of [a dump, an export or a Datastream folder](files.md). Same as `--from`.",
+    doc: "The source: a MongoDB connection string, [an SQL database](sql-source.md), or the path of [a dump, an export or a Datastream folder](files.md). Same as `--from`.",
     secret: "url",
     aliases: ["mongo.uri"],
   },
@@ -122,6 +122,19 @@ export const SOURCE_KEYS = {
     doc: "Reads an incremental run in windows of this size, saving the watermark after each.",
     unset: "one window",
     scope: "reading",
+    perCollection: true,
+  },
+  "sql.schema": {
+    type: types.text,
+    doc: "The schema whose tables an SQL source has.",
+    default: "public",
+    scope: "source",
+  },
+  "sql.timestamps": {
+    type: types.oneOf(["date", "string"]),
+    doc: "An SQL source's timestamps become BSON dates, which have no microseconds, or exact ISO 8601 strings in UTC.",
+    default: "date",
+    scope: "source",
     perCollection: true,
   },
 } as const satisfies Declarations;

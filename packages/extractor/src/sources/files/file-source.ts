@@ -1,7 +1,7 @@
 import { pathToFileURL } from "node:url";
 import type { RangePlan, SourceIdentity } from "@mongo2yb/common/job";
 import { Refusal, someOf } from "@mongo2yb/common/runtime";
-import type { Settings } from "@mongo2yb/common/settings";
+import { asDatabaseName, type Settings } from "@mongo2yb/common/settings";
 import type { InputFile } from "./input-file.ts";
 
 // What the sources that read files have in common.
@@ -14,7 +14,7 @@ export function identityOf(path: string, database: string): SourceIdentity {
 
 /** For files that do not say which database they are of. */
 export function databaseCalled(name: string, settings: Settings): string {
-  return settings.get("mongo.database") ?? (name.replace(/[/\\. "$\0]/g, "_") || "files");
+  return settings.get("mongo.database") ?? (asDatabaseName(name) || "files");
 }
 
 export function chooseDatabase(path: string, present: string[], settings: Settings): string {

@@ -1,6 +1,5 @@
-import { codeOf, TransientError } from "@mongo2yb/common/runtime";
+import { codeOf, DocumentRefused, Overload, TransientError } from "@mongo2yb/common/runtime";
 import { MongoError } from "mongodb";
-import { DocumentRefused, Overload } from "../../target-errors.ts";
 
 const DUPLICATE_KEY = 11000;
 const WRITE_CONFLICT = 112;

@@ -1,10 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { parseValue } from "@mongo2yb/common/ejson";
 import { BOOKKEEPING_MARK } from "@mongo2yb/common/job";
-import { Failure, type RunContext } from "@mongo2yb/common/runtime";
+import { DocumentRefused, Failure, type RunContext } from "@mongo2yb/common/runtime";
 import { mongoTargetAddress, type Settings } from "@mongo2yb/common/settings";
 import type { Diagnosis, LoadPreview, LoadRequest, LoadTarget } from "../../load-target.ts";
-import { DocumentRefused } from "../../target-errors.ts";
 import { StateDatabase } from "./bookkeeping/state-database.ts";
 import { TargetDatabase } from "./database.ts";
 import { MongoTarget, previewOf } from "./target.ts";

@@ -1,15 +1,13 @@
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { displayName, RowRefused } from "@mongo2yb/common/postgres";
+import type { DocumentRefused, RunContext } from "@mongo2yb/common/runtime";
 import type { BatchTransaction, CollectionStore, Comparison, StoredKey } from "../../collection-store.ts";
 import type { Item } from "../../item.ts";
-import type { DocumentRefused } from "../../target-errors.ts";
 import { isOwnRow } from "./bookkeeping/row-owners.ts";
 import { compareDocuments } from "./comparing/compare-documents.ts";
-import { RowRefused } from "./connection/errors.ts";
 import { dropBrokenConstraint } from "./finishing/constraints.ts";
 import type { TableLayout } from "./mapping/contract.ts";
 import { findOwnKeys, rowKeysOf, scanOwnKeys } from "./scanning/own-keys.ts";
 import { countRows } from "./scanning/table-scan.ts";
-import { displayName } from "./sql.ts";
 import type { CollectionTables } from "./writing/collection-tables.ts";
 import { type MappedRows, mapRows } from "./writing/mapped-rows.ts";
 import { removeStrays } from "./writing/removal.ts";

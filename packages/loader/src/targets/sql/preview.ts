@@ -1,4 +1,5 @@
 import type { CollectionPlan } from "@mongo2yb/common/job";
+import { displayName, type Engine, quoteName } from "@mongo2yb/common/postgres";
 import type { EncodedBatch } from "../../collection-store.ts";
 import type { Item } from "../../item.ts";
 import type { LoadPreview, LoadRequest } from "../../load-target.ts";
@@ -12,7 +13,6 @@ import { formatSchemaFile } from "./layout/schema-file.ts";
 import { plansToLayOut } from "./lifecycle/layouts.ts";
 import { createMapper } from "./mapping/index.ts";
 import { createTableStatements } from "./schema/create-table.ts";
-import { displayName, type Engine, quoteName } from "./sql.ts";
 import { mapRows } from "./writing/mapped-rows.ts";
 
 /** Without a target to ask, the DDL is what both databases accept. */

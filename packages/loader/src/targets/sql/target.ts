@@ -1,3 +1,4 @@
+import { productOf, quoteTable, unsafeReleaseWarning } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionStore } from "../../collection-store.ts";
@@ -10,7 +11,6 @@ import type { StateSchema } from "./bookkeeping/state-schema.ts";
 import { stateStoreIn } from "./bookkeeping/state-store.ts";
 import { assessTables } from "./caveats/index.ts";
 import { SqlCollectionStore } from "./collection-store.ts";
-import { productOf, unsafeReleaseWarning } from "./connection/engine.ts";
 import { holdBackIndexes } from "./finishing/build-indexes.ts";
 import { finishLoad, moveSequences } from "./finishing/finish.ts";
 import { countOwnRows } from "./lifecycle/counting.ts";
@@ -24,7 +24,6 @@ import { needsUpgradeToRead, upgradeBookkeeping } from "./lifecycle/upgrade.ts";
 import { findOthersByName, hasRows } from "./ownership/owners.ts";
 import { previewNewTables, previewOf, tablesOf } from "./preview.ts";
 import { readOids } from "./schema/oids.ts";
-import { quoteTable } from "./sql.ts";
 import { openTables } from "./writing/collection-tables.ts";
 
 const BATCH_ROWS = { postgresql: 20_000, yugabytedb: 5000 };

@@ -4,10 +4,10 @@ import type { TopicPartition, Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { ClientSession, Collection } from "mongodb";
 import type { Checkpoint, OffsetRange, RecordChecksum } from "../../../state/checkpoint.ts";
+import { Fenced } from "../../../state/checkpoint.ts";
 import { type Epoch, type Load, superseded } from "../../../state/load.ts";
 import { TALLY_JSON } from "../../../state/stored-format.ts";
 import { EMPTY_TALLY } from "../../../state/tally.ts";
-import { Fenced } from "../../../target-errors.ts";
 import type { StateDatabase } from "./state-database.ts";
 
 interface Row extends Omit<Checkpoint, "tally" | "lastRecord"> {

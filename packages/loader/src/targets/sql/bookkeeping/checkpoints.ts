@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
+import type { Sql } from "@mongo2yb/common/postgres";
 import type { TopicPartition, Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Checkpoint, OffsetRange } from "../../../state/checkpoint.ts";
+import { Fenced } from "../../../state/checkpoint.ts";
 import { type Epoch, superseded } from "../../../state/load.ts";
 import { TALLY_JSON } from "../../../state/stored-format.ts";
-import { Fenced } from "../../../target-errors.ts";
-import type { Sql } from "../sql.ts";
 import type { SqlCollection, SqlLoad } from "./loads.ts";
 import type { StateSchema } from "./state-schema.ts";
 

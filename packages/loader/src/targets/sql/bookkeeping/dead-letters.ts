@@ -1,7 +1,7 @@
+import type { Sql, SqlResult } from "@mongo2yb/common/postgres";
 import type { TopicPartition, Version } from "@mongo2yb/common/records";
 import type { DeadLetter, DeadLetterGroup, DueForRetry } from "../../../state/dead-letter.ts";
 import type { Epoch } from "../../../state/load.ts";
-import type { Sql, SqlResult } from "../sql.ts";
 import type { StateSchema } from "./state-schema.ts";
 
 const OF_LOAD = "load_id = $1 AND epoch = $2";

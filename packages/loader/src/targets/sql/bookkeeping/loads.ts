@@ -1,8 +1,8 @@
+import { quoteText, type Sql, type TableName } from "@mongo2yb/common/postgres";
 import { type Epoch, type Load, type LoadedCollection, superseded } from "../../../state/load.ts";
 import { bookkeepingJson } from "../../../state/stored-format.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { deleteInSteps } from "../scanning/table-scan.ts";
-import { quoteText, type Sql, type TableName } from "../sql.ts";
 import type { StateSchema } from "./state-schema.ts";
 import { storedSqlCollection, storedSqlLoad } from "./stored-format.ts";
 

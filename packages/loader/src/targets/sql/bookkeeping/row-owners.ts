@@ -1,11 +1,11 @@
 // Which load wrote each row of a shared table. Child rows belong to whoever has their document's row.
 import { createHash } from "node:crypto";
 import { locationOf } from "@mongo2yb/common/job";
+import { quoteName, quoteTable, quoteText, type Sql, type TableName } from "@mongo2yb/common/postgres";
 import type { Epoch } from "../../../state/load.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { matching, type RowKeys, unnested } from "../rows/row-keys.ts";
 import { deleteInSteps } from "../scanning/table-scan.ts";
-import { quoteName, quoteTable, quoteText, type Sql, type TableName } from "../sql.ts";
 import type { SqlCollection, SqlLoad } from "./loads.ts";
 import type { StateSchema } from "./state-schema.ts";
 

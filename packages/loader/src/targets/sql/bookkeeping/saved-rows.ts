@@ -1,6 +1,6 @@
+import { displayName, quoteTable, quoteText, type Sql } from "@mongo2yb/common/postgres";
 import type { TableLayout } from "../mapping/contract.ts";
 import { matching, type RowKeys, unnested } from "../rows/row-keys.ts";
-import { displayName, quoteTable, quoteText, type Sql } from "../sql.ts";
 import type { SqlLoad } from "./loads.ts";
 import type { StateSchema } from "./state-schema.ts";
 

@@ -1,7 +1,7 @@
+import type { Sql } from "@mongo2yb/common/postgres";
 import type { Epoch } from "../../../state/load.ts";
 import type { Shadow, WriteKind } from "../../../state/shadow.ts";
 import { textArray } from "../rows/column-arrays.ts";
-import type { Sql } from "../sql.ts";
 import type { StateSchema } from "./state-schema.ts";
 
 interface Row extends Omit<Shadow, "kind"> {

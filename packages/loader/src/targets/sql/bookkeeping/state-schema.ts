@@ -1,7 +1,6 @@
+import type { ConnectionPool } from "@mongo2yb/common/postgres";
+import { quoteName, type Sql, sqlStateOf } from "@mongo2yb/common/postgres";
 import { Refusal, type RunContext, retrying, TransientError } from "@mongo2yb/common/runtime";
-import { sqlStateOf } from "../connection/errors.ts";
-import type { ConnectionPool } from "../connection/pool.ts";
-import { quoteName, type Sql } from "../sql.ts";
 
 /** Covers the tables below and the JSON in them. */
 export const BOOKKEEPING_FORMAT = 3;

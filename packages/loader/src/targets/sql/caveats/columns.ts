@@ -2,6 +2,7 @@
 
 import type { Caveat } from "@mongo2yb/common/api";
 import type { PathProfile } from "@mongo2yb/common/job";
+import { displayName, type Engine, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { someOf } from "@mongo2yb/common/runtime";
 import { definitionsOf } from "../expressions/functions.ts";
 import { ID_DEFAULT } from "../finishing/id-default.ts";
@@ -13,7 +14,6 @@ import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { withTypes } from "../schema/adopted-types.ts";
 import { fieldOf, mainFamily } from "../schema/families.ts";
 import { needsQuotes } from "../schema/keywords.ts";
-import { displayName, type Engine, quoteName, quoteTable } from "../sql.ts";
 
 export function columnCaveats(
   indexed: Indexed,

@@ -1,7 +1,7 @@
 import type { IndexExpression } from "@mongo2yb/common/api";
+import { displayName, type Engine, quoteName } from "@mongo2yb/common/postgres";
 import { serves } from "../indexes/match.ts";
 import { type Indexed, translateIndexes } from "../indexes/translate.ts";
-import { displayName, type Engine, quoteName } from "../sql.ts";
 import type { IndexState } from "./indexes.ts";
 
 /** The indexes, built or coming, that a query uses only if it repeats their expressions or their condition. */

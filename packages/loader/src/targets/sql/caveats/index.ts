@@ -1,4 +1,5 @@
 import type { Caveat } from "@mongo2yb/common/api";
+import type { Engine } from "@mongo2yb/common/postgres";
 import type { CaveatEvidence, TableAssessment } from "../../../load-target.ts";
 import { presentNotes } from "../../../state/inspection.ts";
 import { countsByPath, EMPTY_TALLY } from "../../../state/tally.ts";
@@ -8,7 +9,6 @@ import { readConstraints } from "../constraints/catalog.ts";
 import { readIndexes } from "../indexes/catalog.ts";
 import { indexedOf } from "../indexes/translate.ts";
 import { withAdoptedTypes } from "../schema/adopted-types.ts";
-import type { Engine } from "../sql.ts";
 import { writeTodo } from "../todo/index.ts";
 import { columnCaveats } from "./columns.ts";
 import { indexExpressions } from "./index-expressions.ts";

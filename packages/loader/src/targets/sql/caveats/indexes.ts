@@ -1,4 +1,5 @@
 import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
+import { type Engine, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { definitionsOf } from "../expressions/functions.ts";
 import { finishingSteps } from "../finishing/steps.ts";
 import { type ExistingIndex, normalized } from "../indexes/catalog.ts";
@@ -8,7 +9,6 @@ import { type Indexed, overlooksDifferences, type Translation, translateIndexes 
 import { occurrences } from "../layout/shapes.ts";
 import { snakeCase } from "../mapping/column-names.ts";
 import { profileAt } from "../schema/families.ts";
-import { type Engine, quoteName, quoteTable } from "../sql.ts";
 
 /** How the tables fall short of one index. */
 export interface IndexNote {

@@ -1,8 +1,8 @@
 import type { Caveat } from "@mongo2yb/common/api";
+import { displayName, quoteName } from "@mongo2yb/common/postgres";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { moveSequence, readFedColumns, selectIfBehind } from "../finishing/sequences.ts";
-import { displayName, quoteName } from "../sql.ts";
 
 /** Until a sequence is past the copied values, new rows would repeat them. Finishing moves those that it can. */
 export async function sequenceCaveats(state: StateSchema, collections: SqlCollection[]): Promise<Caveat[]> {

@@ -1,11 +1,11 @@
 import type { Caveat } from "@mongo2yb/common/api";
+import { quoteTable } from "@mongo2yb/common/postgres";
 import { someOf } from "@mongo2yb/common/runtime";
 import { type ExistingConstraints, isInPlace } from "../constraints/catalog.ts";
 import { type Constraint, constraintAction, translateValidator } from "../constraints/translate.ts";
 import { definitionsOf } from "../expressions/functions.ts";
 import { getsConstraints } from "../finishing/constraints.ts";
 import type { Indexed } from "../indexes/translate.ts";
-import { quoteTable } from "../sql.ts";
 
 const LONGEST_VALIDATOR = 300;
 

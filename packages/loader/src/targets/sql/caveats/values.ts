@@ -1,9 +1,9 @@
 import type { Caveat } from "@mongo2yb/common/api";
+import { displayName, type Engine, quoteTable } from "@mongo2yb/common/postgres";
 import { someOf } from "@mongo2yb/common/runtime";
 import { type CountedNote, countsByPath, type Note } from "../../../state/tally.ts";
 import { type CollectionLayout, tableOfPath } from "../mapping/contract.ts";
 import { losesScale } from "../rows/row-keys.ts";
-import { displayName, type Engine, quoteTable } from "../sql.ts";
 
 const PATHS_SHOWN = 20;
 

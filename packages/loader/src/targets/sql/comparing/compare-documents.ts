@@ -1,11 +1,11 @@
+import type { Sql } from "@mongo2yb/common/postgres";
+import { RowRefused } from "@mongo2yb/common/postgres";
 import { keyTextOf } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { type Comparison, distinctNotes } from "../../../collection-store.ts";
 import type { Item } from "../../../item.ts";
 import { mergeNotes } from "../../../state/tally.ts";
-import { RowRefused } from "../connection/errors.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
-import type { Sql } from "../sql.ts";
 import type { CollectionTables } from "../writing/collection-tables.ts";
 import { type MappedRows, mapRows } from "../writing/mapped-rows.ts";
 import { compareRows, pathOf } from "./compare-rows.ts";

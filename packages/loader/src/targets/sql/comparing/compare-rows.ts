@@ -1,7 +1,7 @@
+import { type Engine, quoteName, quoteTable, type Sql } from "@mongo2yb/common/postgres";
 import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keyColumnsOf, losesScale, unnested, withoutScale } from "../rows/row-keys.ts";
-import { type Engine, quoteName, quoteTable, type Sql } from "../sql.ts";
 import { firstDifference } from "./json-path.ts";
 
 /** A row that is not as it should be. `row` is missing if it should not be there, `found` if it is not there. */

@@ -1,4 +1,4 @@
-import { quoteTable, type Sql, type TableName } from "../sql.ts";
+import { quoteTable, type Sql, type TableName } from "@mongo2yb/common/postgres";
 import type { Constraint } from "./translate.ts";
 
 /** What a table has of the kind that a validator gives. */

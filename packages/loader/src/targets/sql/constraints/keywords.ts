@@ -2,6 +2,7 @@
 
 import { escapeName } from "@mongo2yb/common/ejson";
 import type { ValueType } from "@mongo2yb/common/job";
+import { quoteName, quoteText } from "@mongo2yb/common/postgres";
 import type { FunctionCalls } from "../expressions/functions.ts";
 import { hasJsonType, typedValue } from "../expressions/json-values.ts";
 import { translatePattern } from "../expressions/pattern.ts";
@@ -17,7 +18,6 @@ import {
   scalarOf,
   typesNamed,
 } from "../schema/query-value.ts";
-import { quoteName, quoteText } from "../sql.ts";
 
 export interface KeywordScope {
   layout: CollectionLayout;

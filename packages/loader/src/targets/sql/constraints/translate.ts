@@ -1,5 +1,6 @@
 // A validator as constraints: one for each rule, so that a rule which old documents break costs only itself.
 
+import { quoteName } from "@mongo2yb/common/postgres";
 import { translateFilter } from "../expressions/filters.ts";
 import { FunctionCalls, type SqlFunction } from "../expressions/functions.ts";
 import { documentPlace } from "../expressions/places.ts";
@@ -9,7 +10,6 @@ import type { TableLayout } from "../mapping/contract.ts";
 import { namedFields, withNamedFields } from "../schema/named-fields.ts";
 import { withHash } from "../schema/names.ts";
 import { conjunctsOf, documentOf, parseQuery } from "../schema/query-value.ts";
-import { quoteName } from "../sql.ts";
 import { SchemaRules } from "./schema-rules.ts";
 
 export const CONSTRAINT_PREFIX = "mongo2yb_";

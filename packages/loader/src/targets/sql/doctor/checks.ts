@@ -1,15 +1,16 @@
 // Each tries one thing that the loader relies on, and judges it with plain SQL.
+
+import type { ConnectionPool } from "@mongo2yb/common/postgres";
+import { quoteTable } from "@mongo2yb/common/postgres";
 import { pause, type RunContext } from "@mongo2yb/common/runtime";
-import { Fenced } from "../../../target-errors.ts";
+import { Fenced } from "../../../state/checkpoint.ts";
 import { writeOutOfBand } from "../../../writing/out-of-band.ts";
 import { PartitionWriter } from "../../../writing/partition-writer.ts";
 import { takeFence } from "../bookkeeping/checkpoints.ts";
-import type { ConnectionPool } from "../connection/pool.ts";
 import { buildIndex } from "../finishing/build-indexes.ts";
 import { finishingSteps, type IndexStep } from "../finishing/steps.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { countRows, scanKeys } from "../scanning/table-scan.ts";
-import { quoteTable } from "../sql.ts";
 import { mapRows } from "../writing/mapped-rows.ts";
 import { copyRows } from "../writing/table-writes.ts";
 import { itemsFrom, type ScratchTable } from "./scratch.ts";

@@ -1,8 +1,7 @@
+import { ConnectionPool, productOf, unsafeReleaseWarning } from "@mongo2yb/common/postgres";
 import { Failure, messageOf, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Diagnosis } from "../../../load-target.ts";
-import { productOf, unsafeReleaseWarning } from "../connection/engine.ts";
-import { ConnectionPool } from "../connection/pool.ts";
 import {
   checkFailedIndex,
   checkFence,
@@ -22,7 +21,7 @@ const TOO_SLOW = `not known, since the target or the link to it is too slow to b
 
 /** Tries what the loader relies on, in a schema that it then removes. */
 export async function diagnose(settings: Settings, context: RunContext): Promise<Diagnosis> {
-  const pool = await ConnectionPool.open(settings, MOST_CONNECTIONS + 1, context);
+  const pool = await ConnectionPool.open("target", settings, MOST_CONNECTIONS + 1, context);
   const schema = scratchName();
   context.log("info", `Trying the target in the schema ${schema}, which is removed within a minute`);
   const late = new AbortController();

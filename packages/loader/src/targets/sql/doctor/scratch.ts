@@ -1,6 +1,8 @@
 // A load of its own in a schema of its own, which is written with the loader's usual code.
 import { randomBytes } from "node:crypto";
 import type { CollectionPlan, IndexProfile, Plan } from "@mongo2yb/common/job";
+import type { ConnectionPool } from "@mongo2yb/common/postgres";
+import { quoteName } from "@mongo2yb/common/postgres";
 import { profileDocument } from "@mongo2yb/common/profile";
 import { versionOfRun } from "@mongo2yb/common/records";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
@@ -10,9 +12,7 @@ import { Destination } from "../../../writing/destination.ts";
 import { SCRATCH_PREFIX, StateSchema } from "../bookkeeping/state-schema.ts";
 import { stateStoreIn } from "../bookkeeping/state-store.ts";
 import { SqlCollectionStore } from "../collection-store.ts";
-import type { ConnectionPool } from "../connection/pool.ts";
 import { prepareLoad } from "../lifecycle/prepare.ts";
-import { quoteName } from "../sql.ts";
 import { type CollectionTables, openTables } from "../writing/collection-tables.ts";
 import { ordinaryDocument, repeatingDocument, SPECIMENS, TYPES_DOCUMENT } from "./specimens.ts";
 

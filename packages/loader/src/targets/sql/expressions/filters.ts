@@ -1,6 +1,7 @@
 // A MongoDB filter as an SQL condition, for the operators that a partial index may have.
 
 import type { PathProfile } from "@mongo2yb/common/job";
+import { quoteText } from "@mongo2yb/common/postgres";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { type Family, familyOf, mainFamily, profileAt } from "../schema/families.ts";
 import {
@@ -14,7 +15,6 @@ import {
   scalarOf,
   typesNamed,
 } from "../schema/query-value.ts";
-import { quoteText } from "../sql.ts";
 import type { FunctionCalls } from "./functions.ts";
 import { hasJsonType, typedValue } from "./json-values.ts";
 import { allOf, anyOf, type ColumnPlace, familyOfColumn, isPresent, type JsonPlace, placeOf } from "./places.ts";

@@ -1,10 +1,11 @@
 // The SQL functions that indexes, constraints and defaults call. They are made beside the tables, not with the
 // bookkeeping, since the application goes on needing them. A function that exists is never replaced, so one whose
 // results change needs a new name.
+
+import { dollarQuoted, quoteName } from "@mongo2yb/common/postgres";
 import { withoutScale } from "../rows/row-keys.ts";
 import { needsQuotes } from "../schema/keywords.ts";
 import { withHash } from "../schema/names.ts";
-import { dollarQuoted, quoteName } from "../sql.ts";
 
 export const FUNCTION_PREFIX = "mongo2yb_";
 

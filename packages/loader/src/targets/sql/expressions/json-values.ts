@@ -1,9 +1,9 @@
 // Reading a value of a known type out of JSONB. YugabyteDB cannot index JSONB itself, and a cast could fail.
 
 import type { ValueType } from "@mongo2yb/common/job";
+import { quoteText } from "@mongo2yb/common/postgres";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { type Family, familyOf } from "../schema/families.ts";
-import { quoteText } from "../sql.ts";
 import type { FunctionCalls } from "./functions.ts";
 import { allOf, anyOf, type JsonPlace } from "./places.ts";
 

@@ -2,9 +2,9 @@
 
 import { isDeepStrictEqual } from "node:util";
 import { escapeName } from "@mongo2yb/common/ejson";
+import { quoteName, quoteText } from "@mongo2yb/common/postgres";
 import type { CollectionLayout, ColumnLayout, TableLayout, ValueRule } from "../mapping/contract.ts";
 import type { Family } from "../schema/families.ts";
-import { quoteName, quoteText } from "../sql.ts";
 
 /** A column that is not JSONB. */
 export interface ColumnPlace {

@@ -1,4 +1,6 @@
 // Building and dropping the indexes of the tables that we made.
+
+import { quoteTable } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Epoch } from "../../../state/load.ts";
 import { readInspection } from "../bookkeeping/inspections.ts";
@@ -11,7 +13,6 @@ import { createIndex, type SqlIndex } from "../indexes/sql-index.ts";
 import { type Indexed, indexedOf } from "../indexes/translate.ts";
 import { withSuffix } from "../schema/names.ts";
 import { readOids } from "../schema/oids.ts";
-import { quoteTable } from "../sql.ts";
 import { createFunctions, tryStatement } from "./statements.ts";
 import { finishingSteps, type IndexStep } from "./steps.ts";
 

@@ -1,16 +1,16 @@
 // Adding a validator's constraints once the rows are in, and giving one up rather than lose a row to it.
 
+import type { RowRefused } from "@mongo2yb/common/postgres";
+import { displayName, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { readCheckpoint } from "../bookkeeping/checkpoints.ts";
 import { readInspection } from "../bookkeeping/inspections.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
 import type { Owner } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
-import type { RowRefused } from "../connection/errors.ts";
 import { isInPlace, readConstraints } from "../constraints/catalog.ts";
 import { CONSTRAINT_PREFIX, constraintAction, translateValidator } from "../constraints/translate.ts";
 import { type Indexed, indexedOf } from "../indexes/translate.ts";
-import { displayName, quoteName, quoteTable } from "../sql.ts";
 import type { CollectionTables } from "../writing/collection-tables.ts";
 import { createFunctions, tryStatement } from "./statements.ts";
 

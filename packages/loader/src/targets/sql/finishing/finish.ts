@@ -1,3 +1,5 @@
+import type { ConnectionPool } from "@mongo2yb/common/postgres";
+import { displayName, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { Failure, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Inspection } from "../../../state/inspection.ts";
@@ -7,12 +9,10 @@ import { withDdlLease } from "../bookkeeping/leases.ts";
 import { readCollections, readLoad, type SqlCollection, saveCollections } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { INDEXES_OFF, indexNotes, skippedOf } from "../caveats/indexes.ts";
-import type { ConnectionPool } from "../connection/pool.ts";
 import { readIndexes } from "../indexes/catalog.ts";
 import { indexedOf } from "../indexes/translate.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { withAdoptedTypes } from "../schema/adopted-types.ts";
-import { displayName, quoteName, quoteTable } from "../sql.ts";
 import { buildIndex, dropOutdatedIndexes } from "./build-indexes.ts";
 import { addConstraints } from "./constraints.ts";
 import { addIdDefault, ID_DEFAULT } from "./id-default.ts";

@@ -1,5 +1,6 @@
 // An id for each row that the application adds, of the kind that the collection has.
 
+import { type Engine, quoteName, quoteTable, quoteText } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { FunctionCalls, type SqlFunction } from "../expressions/functions.ts";
@@ -7,7 +8,6 @@ import type { Indexed } from "../indexes/translate.ts";
 import { fieldOf, mainFamily } from "../schema/families.ts";
 import { namedFields, withNamedFields } from "../schema/named-fields.ts";
 import { withHash } from "../schema/names.ts";
-import { type Engine, quoteName, quoteTable, quoteText } from "../sql.ts";
 import { createFunctions, tryStatement } from "./statements.ts";
 
 const RANDOM_UUID_SINCE = 130_000;

@@ -2,13 +2,13 @@
 
 import { keyOfIdText } from "@mongo2yb/common/ejson";
 import type { PathProfile } from "@mongo2yb/common/job";
+import type { ConnectionPool } from "@mongo2yb/common/postgres";
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { profileDocument } from "@mongo2yb/common/profile";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { ConnectionPool } from "../connection/pool.ts";
 import { type JsonPlace, placeOf } from "../expressions/places.ts";
 import type { Indexed } from "../indexes/translate.ts";
 import { fieldOf, mainFamily } from "../schema/families.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 
 const VALUES_SEEN = 1000;
 const LONGEST_VALUE = 10_000;

@@ -1,5 +1,5 @@
+import { quoteName, quoteTable, quoteText, type Sql } from "@mongo2yb/common/postgres";
 import type { TableLayout } from "../mapping/contract.ts";
-import { quoteName, quoteTable, quoteText, type Sql } from "../sql.ts";
 
 /** A sequence that gives new rows their value in a column that we fill. */
 export interface FedColumn {

@@ -1,7 +1,7 @@
+import type { ConnectionPool, LongStatement } from "@mongo2yb/common/postgres";
+import { BuildCutShort, isAlreadyThere, RowRefused, SqlFailure } from "@mongo2yb/common/postgres";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
-import { BuildCutShort, isAlreadyThere, RowRefused, TargetFailure } from "../connection/errors.ts";
-import type { ConnectionPool, LongStatement } from "../connection/pool.ts";
 import type { SqlFunction } from "../expressions/functions.ts";
 
 /** Returns why the database would not do it. The rows are all there, so that is no reason to fail. */
@@ -15,7 +15,7 @@ export async function tryStatement(
     await pool.runLong(sql, context, { kind });
   } catch (error) {
     if (error instanceof RowRefused) return error.message;
-    if (error instanceof TargetFailure && error.sqlState === "0A000") return error.reason;
+    if (error instanceof SqlFailure && error.sqlState === "0A000") return error.reason;
     // The cluster has no room for its tablets.
     if (error instanceof Refusal) return error.message.replaceAll("\n", " ");
     if (!(error instanceof BuildCutShort || isAlreadyThere(error))) throw error;

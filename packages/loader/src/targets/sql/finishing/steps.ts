@@ -1,10 +1,10 @@
+import { type Engine, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { constraintAction, translateValidator } from "../constraints/translate.ts";
 import type { SqlFunction } from "../expressions/functions.ts";
 import { createIndex, type SqlIndex } from "../indexes/sql-index.ts";
 import { type Indexed, translateIndexes } from "../indexes/translate.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { withHash, withSuffix } from "../schema/names.ts";
-import { type Engine, quoteName, quoteTable } from "../sql.ts";
 import { getsConstraints } from "./constraints.ts";
 import { idDefaultOf } from "./id-default.ts";
 

@@ -1,5 +1,5 @@
+import { quoteTable, type Sql, type TableName } from "@mongo2yb/common/postgres";
 import { FUNCTION_PREFIX } from "../expressions/functions.ts";
-import { quoteTable, type Sql, type TableName } from "../sql.ts";
 
 /** An index as the catalog describes it. Its keys and predicate are in the form that `normalized` gives. */
 export interface ExistingIndex {

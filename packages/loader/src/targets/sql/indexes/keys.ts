@@ -1,10 +1,10 @@
 import type { PathProfile } from "@mongo2yb/common/job";
+import { quoteText } from "@mongo2yb/common/postgres";
 import type { FunctionCalls } from "../expressions/functions.ts";
 import { textAt, typedValue } from "../expressions/json-values.ts";
 import { type ColumnPlace, familyOfColumn, type JsonPlace, placeOf } from "../expressions/places.ts";
 import type { CollectionLayout, ColumnLayout, TableLayout, ValueRule } from "../mapping/contract.ts";
 import { type Family, mainFamily, profileAt } from "../schema/families.ts";
-import { quoteText } from "../sql.ts";
 
 /** Where the values of one key of a MongoDB index are in the tables. */
 export interface IndexKey {

@@ -1,6 +1,6 @@
 // Whether the indexes that a table has do what one of MongoDB's did. Their names play no part.
 import { isDeepStrictEqual } from "node:util";
-import { quoteName, quoteTable } from "../sql.ts";
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { type ExistingIndex, normalized } from "./catalog.ts";
 import { constantsOf, type SqlIndex } from "./sql-index.ts";
 

@@ -1,6 +1,6 @@
+import { quoteName, quoteTable, quoteText } from "@mongo2yb/common/postgres";
 import type { SqlFunction } from "../expressions/functions.ts";
 import type { TableLayout } from "../mapping/contract.ts";
-import { quoteName, quoteTable, quoteText } from "../sql.ts";
 
 /** An index on a table. */
 export interface SqlIndex {

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
+import { type Engine, quoteName } from "@mongo2yb/common/postgres";
 import type { Inspection } from "../../../state/inspection.ts";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import { translateFilter } from "../expressions/filters.ts";
@@ -20,7 +21,6 @@ import {
   typesNamed,
   typesOfValues,
 } from "../schema/query-value.ts";
-import { type Engine, quoteName } from "../sql.ts";
 import { type IndexKey, indexKey } from "./keys.ts";
 import { constantsOf, type SqlIndex, type SqlKey } from "./sql-index.ts";
 

@@ -1,3 +1,4 @@
+import type { Engine } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import {
@@ -10,7 +11,6 @@ import {
 } from "../mapping/contract.ts";
 import { ruleOnEngine } from "../schema/column-types.ts";
 import type { ExistingTable } from "../schema/read-table.ts";
-import type { Engine } from "../sql.ts";
 import { addDeclaredColumn, applyByteOrder, applyPrimaryKey, newTable } from "./new-table.ts";
 import { type Options, readOptions } from "./options.ts";
 import { mainIdType } from "./own-columns.ts";

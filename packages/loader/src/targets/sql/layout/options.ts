@@ -1,11 +1,11 @@
 import type { PathProfile } from "@mongo2yb/common/job";
+import type { Engine } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import { constantColumns, Settings } from "@mongo2yb/common/settings";
 import type { CollectionLayout, MappedCollection, TableStyle } from "../mapping/contract.ts";
 import { fieldOf } from "../schema/families.ts";
 import { type NamedField, namedFields, withNamedFields } from "../schema/named-fields.ts";
 import { isValidName, MAX_NAME_BYTES } from "../schema/names.ts";
-import type { Engine } from "../sql.ts";
 import { Declarations, parseType } from "./declared-types.ts";
 import type { Evidence } from "./infer-type.ts";
 import type { SavedCollection } from "./schema-file.ts";

@@ -1,9 +1,9 @@
+import { quoteTable } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import { snakeCase, snakePath } from "../mapping/column-names.ts";
 import type { TableStyle } from "../mapping/contract.ts";
 import { isKeyword } from "../schema/keywords.ts";
 import { fitName, withHash, withSuffix } from "../schema/names.ts";
-import { quoteTable } from "../sql.ts";
 import type { Options } from "./options.ts";
 
 /** Hands out table names, each once. */

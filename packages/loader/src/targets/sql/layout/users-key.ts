@@ -1,7 +1,7 @@
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { ColumnLayout } from "../mapping/contract.ts";
 import type { ExistingTable } from "../schema/read-table.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 import type { Options } from "./options.ts";
 import { namedKey } from "./own-columns.ts";
 

@@ -1,8 +1,8 @@
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import { ColumnsByName, type Match, snakePath } from "../mapping/column-names.ts";
 import type { ColumnLayout, FieldSource, TableLayout, ValueRule } from "../mapping/contract.ts";
 import type { ExistingColumn, ExistingTable } from "../schema/read-table.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 import { parseType } from "./declared-types.ts";
 import { inferType, withSubtype } from "./infer-type.ts";
 import type { Options } from "./options.ts";

@@ -1,12 +1,12 @@
 // What a user might not expect of the settings that they gave, said before it happens.
 
 import { followsChanges, type PathProfile } from "@mongo2yb/common/job";
+import { displayName } from "@mongo2yb/common/postgres";
 import type { LoadRequest } from "../../../load-target.ts";
 import { type Load, sinceCutover } from "../../../state/load.ts";
 import type { Owner, SqlCollection } from "../bookkeeping/loads.ts";
 import type { Admission } from "../ownership/admission.ts";
 import { namedFields } from "../schema/named-fields.ts";
-import { displayName } from "../sql.ts";
 
 /** The owners who would lose more than a copy that can be made again: rows of the application's, or a live feed. */
 export function evictedInUse(admissions: Admission[]): Owner[] {

@@ -1,4 +1,6 @@
 // Making room for a load: what a replay, a restart or yugabyte.truncateTargetTable takes away.
+
+import { displayName, quoteName, quoteTable, type Sql } from "@mongo2yb/common/postgres";
 import { Refusal, type RunContext, reached } from "@mongo2yb/common/runtime";
 import type { ConfirmLease } from "../../../state/lease.ts";
 import {
@@ -14,7 +16,6 @@ import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
 import { readOids } from "../schema/oids.ts";
 import { withRowSecurity } from "../schema/row-security.ts";
-import { displayName, quoteName, quoteTable, type Sql } from "../sql.ts";
 
 export interface Emptying {
   toEmpty: TableToEmpty[];

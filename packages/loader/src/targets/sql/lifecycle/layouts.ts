@@ -1,4 +1,5 @@
 import type { CollectionPlan } from "@mongo2yb/common/job";
+import { quoteTable, type TableName } from "@mongo2yb/common/postgres";
 import { Settings } from "@mongo2yb/common/settings";
 import type { LoadRequest } from "../../../load-target.ts";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
@@ -8,7 +9,6 @@ import type { CollectionLayout } from "../mapping/contract.ts";
 import { withAdoptedTypes } from "../schema/adopted-types.ts";
 import { readTable } from "../schema/index.ts";
 import { readOids } from "../schema/oids.ts";
-import { quoteTable, type TableName } from "../sql.ts";
 
 /**
  * A layout for each plan. Our own tables keep the one that they were made with. The user's are read again, as they

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { displayName, quoteTable, type TableName } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import { nextLoad } from "../../../lifecycle/request.ts";
 import type { LoadPreflight, LoadRequest } from "../../../load-target.ts";
@@ -12,7 +13,6 @@ import { type Admission, admit } from "../ownership/admission.ts";
 import { findTableOwners, ownedTable, tableInCommon } from "../ownership/owners.ts";
 import { refuseOverlap } from "../ownership/partitions.ts";
 import { readOids } from "../schema/oids.ts";
-import { displayName, quoteTable, type TableName } from "../sql.ts";
 import { consequencesOf, evictedInUse, unfilledColumnWarnings } from "./consequences.ts";
 import { type Emptying, emptyingOf, type Filled, mustDrop, refuseBlockedEmptying, stillThere } from "./emptying.ts";
 import { layoutsFor, plansToLayOut } from "./layouts.ts";

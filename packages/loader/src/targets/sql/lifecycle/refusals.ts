@@ -1,3 +1,4 @@
+import { displayName, quoteTable } from "@mongo2yb/common/postgres";
 import type { Transport } from "@mongo2yb/common/records";
 import { Refusal } from "@mongo2yb/common/runtime";
 import { reloadAdvice } from "../../../lifecycle/request.ts";
@@ -6,7 +7,6 @@ import type { SqlCollection } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { readOids } from "../schema/oids.ts";
-import { displayName, quoteTable } from "../sql.ts";
 
 export function refuseDroppedTables(
   { layout, oids, takenBy }: SqlCollection,

@@ -1,6 +1,6 @@
+import { quoteName, quoteTable, type TableName } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
-import { quoteName, quoteTable, type TableName } from "../sql.ts";
 
 /** Refuses unless the user may create tables in our schema and in these, or may create those that are missing. */
 export async function checkRights(state: StateSchema, schemas: string[]): Promise<void> {

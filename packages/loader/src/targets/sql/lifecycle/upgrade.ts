@@ -1,3 +1,4 @@
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { storedKey } from "../../../state/shadow.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
@@ -9,7 +10,6 @@ import { adopt, adoptUnownedRows, hasConstantsOf, markShared } from "../ownershi
 import { findTableOwners } from "../ownership/owners.ts";
 import { scanRows } from "../scanning/table-scan.ts";
 import { readOids } from "../schema/oids.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 
 /** Brings bookkeeping of an older format up to date, before anything is written by it. Safe to interrupt and to repeat. */
 export async function upgradeBookkeeping(state: StateSchema, context: RunContext): Promise<void> {

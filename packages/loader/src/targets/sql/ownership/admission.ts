@@ -1,9 +1,9 @@
+import { displayName, quoteTable } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Owner } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
-import { displayName, quoteTable } from "../sql.ts";
 import { hasRows, ownedTable, refuseUnshareable, type TableOwner, tableInCommon } from "./owners.ts";
 
 /** The terms on which a collection gets its tables. */

@@ -1,4 +1,6 @@
 // Changes to another load's bookkeeping, when its table gets a second owner or a new one. Only under the DDL lease.
+
+import { displayName, quoteName, quoteText } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { deleteCheckpoints, setSharing } from "../bookkeeping/checkpoints.ts";
 import { type Owner, saveCollections } from "../bookkeeping/loads.ts";
@@ -6,7 +8,6 @@ import { ownerOf, saveOwners } from "../bookkeeping/row-owners.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { keysOfTexts } from "../rows/row-keys.ts";
 import { scanKeys } from "../scanning/table-scan.ts";
-import { displayName, quoteName, quoteText } from "../sql.ts";
 
 /** Stops the owner's loaders, and its later commands, from touching a table that is now another job's. */
 export function evict({ state, load, collection }: Owner, takenBy: string, context: RunContext): Promise<void> {

@@ -1,12 +1,12 @@
 // A table belongs to the loads whose bookkeeping names it, from the moment that they do.
 import { isDeepStrictEqual } from "node:util";
+import { displayName, quoteTable, type Sql, type TableName } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Epoch } from "../../../state/load.ts";
 import { findByName, type Owner } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { readOids } from "../schema/oids.ts";
-import { displayName, quoteTable, type Sql, type TableName } from "../sql.ts";
 
 export interface TableOwner extends Owner {
   /** Its tables are gone, so it has no rows to lose. It must still be stopped from writing to new ones of that name. */

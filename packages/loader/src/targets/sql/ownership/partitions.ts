@@ -1,9 +1,10 @@
 // A partitioned table shows its partitions' rows as its own, and so does a table that others inherit from.
+
+import { displayName, quoteTable, type TableName } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Epoch } from "../../../state/load.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { TableLayout } from "../mapping/contract.ts";
-import { displayName, quoteTable, type TableName } from "../sql.ts";
 import { findTableOwners, tableInCommon } from "./owners.ts";
 
 const RELATIVES_QUERY = `

@@ -1,6 +1,7 @@
 // Finding many rows in one statement: their keys travel as one text array for each column.
+
+import { type Engine, quoteName } from "@mongo2yb/common/postgres";
 import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
-import { type Engine, quoteName } from "../sql.ts";
 import { textArray } from "./column-arrays.ts";
 import type { RowBuffer } from "./row-buffer.ts";
 

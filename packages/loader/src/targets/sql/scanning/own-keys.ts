@@ -1,5 +1,6 @@
 // The keys of a load's own rows, for the verifier and for sweeps.
 
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { StoredKey } from "../../../collection-store.ts";
 import type { Item } from "../../../item.ts";
@@ -8,7 +9,6 @@ import { isOwnRow } from "../bookkeeping/row-owners.ts";
 import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keyColumnsOf, keysOfRows, losesScale, unnested, withoutScale } from "../rows/row-keys.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 import type { CollectionTables } from "../writing/collection-tables.ts";
 import { mapRows } from "../writing/mapped-rows.ts";
 import { scanKeys } from "./table-scan.ts";

@@ -1,10 +1,10 @@
 // Going through a whole table in steps, since YugabyteDB keeps old row versions only for minutes.
+
+import type { ConnectionPool } from "@mongo2yb/common/postgres";
+import { HashSlices, hashCodeOf, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
-import type { ConnectionPool } from "../connection/pool.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { keyColumnsOf } from "../rows/row-keys.ts";
-import { quoteName, quoteTable } from "../sql.ts";
-import { HashSlices, hashCodeOf } from "./key-order.ts";
 
 const PAGE_ROWS = 5000;
 const ROWS_PER_COUNT = 2_000_000;

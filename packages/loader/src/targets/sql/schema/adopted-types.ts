@@ -1,8 +1,8 @@
 // A column that we made `jsonb` for want of any value is one that the user is told to give a type.
 
+import { displayName, type Engine, quoteName, quoteTable, type Sql } from "@mongo2yb/common/postgres";
 import { Failure } from "@mongo2yb/common/runtime";
 import type { CollectionLayout, ColumnLayout, TableLayout } from "../mapping/contract.ts";
-import { displayName, type Engine, quoteName, quoteTable, type Sql } from "../sql.ts";
 import { type ColumnType, ruleOnEngine } from "./column-types.ts";
 import { readTable } from "./read-table.ts";
 

@@ -1,5 +1,5 @@
+import type { Engine } from "@mongo2yb/common/postgres";
 import type { ColumnLayout, ValueRule } from "../mapping/contract.ts";
-import type { Engine } from "../sql.ts";
 
 export type ColumnType = Pick<ColumnLayout, "type" | "castType" | "rule">;
 

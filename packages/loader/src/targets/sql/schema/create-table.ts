@@ -1,6 +1,6 @@
+import { type Engine, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { snakePath } from "../mapping/column-names.ts";
 import type { CollectionLayout, ColumnLayout, MappedCollection, TableLayout } from "../mapping/contract.ts";
-import { type Engine, quoteName, quoteTable } from "../sql.ts";
 
 const GIB = 2 ** 30;
 /** Automatic splitting starts from very few tablets, which would leave most nodes idle during a load of this size. */

@@ -1,4 +1,4 @@
-import { quoteTable, type Sql } from "../sql.ts";
+import { quoteTable, type Sql } from "@mongo2yb/common/postgres";
 
 /** The identity of each of these tables that exists, by its quoted name. A table made anew has another. */
 export async function readOids(

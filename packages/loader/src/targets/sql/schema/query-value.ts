@@ -3,7 +3,7 @@
 import { isUtf8 } from "node:buffer";
 import { BsonType, decimalText, elements, parseValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { ValueType } from "@mongo2yb/common/job";
-import { quoteText } from "../sql.ts";
+import { quoteText } from "@mongo2yb/common/postgres";
 
 /** A value that SQL has a literal for. A date's text is ISO 8601, and a number's has every digit. */
 export interface Scalar {

@@ -1,5 +1,5 @@
+import { quoteTable, type Sql } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
-import { quoteTable, type Sql } from "../sql.ts";
 import type { ColumnType } from "./column-types.ts";
 import { type CatalogType, readType } from "./read-type.ts";
 

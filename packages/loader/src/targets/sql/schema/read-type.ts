@@ -1,4 +1,4 @@
-import { quoteTable, type Sql } from "../sql.ts";
+import { quoteTable, type Sql } from "@mongo2yb/common/postgres";
 import { type ColumnType, ruleOfBuiltIn } from "./column-types.ts";
 
 interface TypeRow {

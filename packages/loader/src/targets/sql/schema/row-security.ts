@@ -1,4 +1,4 @@
-import { quoteTable, type Sql, type TableName } from "../sql.ts";
+import { quoteTable, type Sql, type TableName } from "@mongo2yb/common/postgres";
 
 /** The quoted names of those tables in which policies decide what this user may see and write. */
 export async function withRowSecurity(sql: Sql, tables: readonly TableName[]): Promise<string[]> {

@@ -1,14 +1,14 @@
+import type { ConnectionPool } from "@mongo2yb/common/postgres";
+import { dollarQuoted, type Engine, quoteTable, quoteText, type TableName } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { CaveatEvidence } from "../../../load-target.ts";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
-import type { ConnectionPool } from "../connection/pool.ts";
 import type { SqlFunction } from "../expressions/functions.ts";
 import { isSystemColumn } from "../layout/table-fields.ts";
 import { snakePath } from "../mapping/column-names.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { isKeyword } from "../schema/keywords.ts";
 import { fitName, withHash } from "../schema/names.ts";
-import { dollarQuoted, type Engine, quoteTable, quoteText, type TableName } from "../sql.ts";
 
 /** What the to-do file is worked out from. Without a `pool`, or before the tables exist, the plan alone tells. */
 export interface TodoScope extends CaveatEvidence<SqlCollection> {

@@ -1,3 +1,4 @@
+import { displayName, dollarQuoted, quoteName, quoteTable, quoteText } from "@mongo2yb/common/postgres";
 import { count } from "@mongo2yb/common/runtime";
 import { translateFilter } from "../expressions/filters.ts";
 import { FunctionCalls } from "../expressions/functions.ts";
@@ -9,7 +10,6 @@ import { profileAt } from "../schema/families.ts";
 import { namedFields, withNamedFields } from "../schema/named-fields.ts";
 import { fitName, withHash } from "../schema/names.ts";
 import { parseQuery } from "../schema/query-value.ts";
-import { displayName, dollarQuoted, quoteName, quoteTable, quoteText } from "../sql.ts";
 import type { Entry } from "./entry.ts";
 
 /** For each TTL index, a function that deletes what MongoDB would have. Nothing calls it until the user schedules it. */

@@ -1,10 +1,10 @@
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { FunctionCalls } from "../expressions/functions.ts";
 import { columnsIn, fieldPlace, type Place, placeOf } from "../expressions/places.ts";
 import type { Indexed } from "../indexes/translate.ts";
 import { snakePath } from "../mapping/column-names.ts";
 import type { CollectionLayout, ValueRule } from "../mapping/contract.ts";
 import { withHash } from "../schema/names.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 import { conditionally, type Entry } from "./entry.ts";
 
 /** For each geospatial index, one on points that needs no extension, and a pointer to PostGIS for all else. */

@@ -1,10 +1,10 @@
+import { displayName, dollarQuoted, quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { FunctionCalls } from "../expressions/functions.ts";
 import { textAt } from "../expressions/json-values.ts";
 import { placeOf } from "../expressions/places.ts";
 import { snakePath } from "../mapping/column-names.ts";
 import { type CollectionLayout, idColumnOf } from "../mapping/contract.ts";
 import { fitName } from "../schema/names.ts";
-import { displayName, dollarQuoted, quoteName, quoteTable } from "../sql.ts";
 import type { Entry, TodoScope } from "./entry.ts";
 import { referringValues } from "./referring-values.ts";
 

@@ -1,6 +1,7 @@
 // Giving a column to a field that came too late for the profile, and so is in `_extra`.
 
 import type { PathProfile } from "@mongo2yb/common/job";
+import { displayName, quoteName, quoteTable, quoteText } from "@mongo2yb/common/postgres";
 import { count, plural } from "@mongo2yb/common/runtime";
 import { presentNotes } from "../../../state/inspection.ts";
 import { FunctionCalls } from "../expressions/functions.ts";
@@ -9,7 +10,6 @@ import { fieldPlace, type JsonPlace, jsonPlace } from "../expressions/places.ts"
 import { profileOfValues } from "../finishing/late-profile.ts";
 import { arrayPathOf, type CollectionLayout, tableOfPath } from "../mapping/contract.ts";
 import { type Family, mainFamily } from "../schema/families.ts";
-import { displayName, quoteName, quoteTable, quoteText } from "../sql.ts";
 import { conditionally, type Entry, freeColumnName, regclass, type TodoScope } from "./entry.ts";
 
 const MOST_FIELDS = 20;

@@ -2,13 +2,13 @@
 
 import { isDeepStrictEqual } from "node:util";
 import { fieldOfReference, type Reference } from "@mongo2yb/common/job";
+import { displayName, quoteName, quoteTable, quoteText } from "@mongo2yb/common/postgres";
 import { count } from "@mongo2yb/common/runtime";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import { positionColumn } from "../layout/table-fields.ts";
 import { snakePath } from "../mapping/column-names.ts";
 import { arrayPathOf, type ColumnLayout, idColumnOf, type TableLayout } from "../mapping/contract.ts";
 import { fitName, withHash, withSuffix } from "../schema/names.ts";
-import { displayName, quoteName, quoteTable, quoteText } from "../sql.ts";
 import { conditionally, type Entry, freeColumnName, regclass, type TodoScope } from "./entry.ts";
 import { type ReferringValues, referringValues } from "./referring-values.ts";
 

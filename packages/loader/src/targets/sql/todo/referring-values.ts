@@ -1,10 +1,10 @@
 // The values of a field that refers to a collection, in the form and type of that collection's id column.
 
 import type { Reference } from "@mongo2yb/common/job";
+import { quoteTable } from "@mongo2yb/common/postgres";
 import { textAt } from "../expressions/json-values.ts";
 import { type ColumnPlace, type JsonPlace, valuesAt } from "../expressions/places.ts";
 import { type CollectionLayout, type ColumnLayout, idColumnOf, type TableLayout } from "../mapping/contract.ts";
-import { quoteTable } from "../sql.ts";
 
 export interface ReferringValues {
   table: TableLayout;

@@ -1,9 +1,9 @@
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { FunctionCalls } from "../expressions/functions.ts";
 import { columnsIn, type Place, placeOf, rowPlace } from "../expressions/places.ts";
 import type { Indexed } from "../indexes/translate.ts";
 import type { ValueRule } from "../mapping/contract.ts";
 import { withHash } from "../schema/names.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 import type { Entry } from "./entry.ts";
 
 /** MongoDB's languages by their codes. PostgreSQL has a configuration of each of these names. */

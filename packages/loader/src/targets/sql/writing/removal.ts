@@ -1,10 +1,10 @@
+import type { Session } from "@mongo2yb/common/postgres";
+import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { type Sharing, takeFence } from "../bookkeeping/checkpoints.ts";
 import { releaseOwners } from "../bookkeeping/row-owners.ts";
 import { saveRows } from "../bookkeeping/saved-rows.ts";
-import type { Session } from "../connection/session.ts";
 import { keysOfIds, keysOfTexts, matching, unnested } from "../rows/row-keys.ts";
-import { quoteName, quoteTable } from "../sql.ts";
 import type { CollectionTables } from "./collection-tables.ts";
 import { ownKeys } from "./shared-rows.ts";
 import { deleteRows } from "./table-writes.ts";

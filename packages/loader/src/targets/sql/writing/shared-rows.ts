@@ -1,5 +1,6 @@
 // What keeps a batch from touching another load's rows, in a table that they share.
 
+import { displayName, type Sql } from "@mongo2yb/common/postgres";
 import type { Item } from "../../../item.ts";
 import type { Sharing } from "../bookkeeping/checkpoints.ts";
 import { findByName, listLoads, type SqlLoad } from "../bookkeeping/loads.ts";
@@ -7,7 +8,6 @@ import { findOwners, ownerOf, type RowOwner } from "../bookkeeping/row-owners.ts
 import { tableInCommon } from "../ownership/owners.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keysOfRows, keysOfTexts } from "../rows/row-keys.ts";
-import { displayName, type Sql } from "../sql.ts";
 import type { CollectionTables } from "./collection-tables.ts";
 import type { MappedRows } from "./mapped-rows.ts";
 

@@ -1,9 +1,8 @@
-import { RowRefused } from "../connection/errors.ts";
-import type { Session } from "../connection/session.ts";
+import type { Session } from "@mongo2yb/common/postgres";
+import { type Engine, quoteName, quoteTable, RowRefused } from "@mongo2yb/common/postgres";
 import type { TableLayout } from "../mapping/contract.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { isAmong, keysOfRows, matching, type RowKeys, unnested } from "../rows/row-keys.ts";
-import { type Engine, quoteName, quoteTable } from "../sql.ts";
 
 function columnList(table: TableLayout): string {
   return table.columns.map(({ name }) => quoteName(name)).join(", ");

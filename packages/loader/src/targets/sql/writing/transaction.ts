@@ -1,3 +1,4 @@
+import type { Session } from "@mongo2yb/common/postgres";
 import { keyTextOf, type TopicPartition, type Version } from "@mongo2yb/common/records";
 import type { Applied, BatchTransaction } from "../../../collection-store.ts";
 import type { Item } from "../../../item.ts";
@@ -14,7 +15,6 @@ import {
 import { ownerOf, saveOwners } from "../bookkeeping/row-owners.ts";
 import { saveRows } from "../bookkeeping/saved-rows.ts";
 import { readShadows, saveShadows } from "../bookkeeping/shadows.ts";
-import type { Session } from "../connection/session.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keysOfIds, keysOfRows } from "../rows/row-keys.ts";
 import { refuseRetyped } from "../schema/adopted-types.ts";

@@ -1,10 +1,11 @@
+import { once } from "node:events";
 import { Socket } from "node:net";
-import { awaitedLater, untilSilent } from "@mongo2yb/common/runtime";
-import type { TargetAddress } from "@mongo2yb/common/settings";
 import pg from "pg";
 import copyStreams from "pg-copy-streams";
-import { quoteText, type Sql, type SqlResult } from "../sql.ts";
-import { classifyTargetError, Disconnected, noAnswer, Silence } from "./errors.ts";
+import { awaitedLater, untilSilent } from "../runtime/index.ts";
+import type { SqlAddress } from "../settings/index.ts";
+import { classifyError, Disconnected, noAnswer, type Server, Silence } from "./errors.ts";
+import { quoteText, type Sql, type SqlResult } from "./sql.ts";
 import type { Encryption } from "./tls.ts";
 
 export interface Host {
@@ -13,18 +14,33 @@ export interface Host {
 }
 
 export interface SessionOptions {
-  address: TargetAddress;
+  address: SqlAddress;
   connectTimeoutMs: number;
   /** The server ends a statement, or a transaction that is left idle, after this long. */
   statementTimeoutMs: number;
-  /** This target has answered before, so its address is not what is wrong. */
+  /** This database has answered before, so its address is not what is wrong. */
   isProven: boolean;
+  /** The connection also takes the commands of logical replication, but no parameters. */
+  replicates?: true;
 }
 
 export type IsolationLevel = "REPEATABLE READ" | "READ COMMITTED";
 
 /** Values by name. */
 export type SessionSettings = Record<string, string>;
+
+/** A row, as the text of each value. */
+export type Cells = (string | null)[];
+
+/** A command during which both sides send. */
+export interface CopyBoth {
+  socket: Socket;
+  send(bytes: Buffer): void;
+  ended: Promise<void>;
+}
+
+/** The driver's own parsers round numbers and times. */
+const AS_TEXT = { getTypeParser: () => (text: string) => text };
 
 export const APPLICATION_NAME = "mongo2yb";
 const LOCK_TIMEOUT_MS = 5000;
@@ -42,7 +58,7 @@ function assignments(verb: "SET" | "SET LOCAL", settings: SessionSettings): stri
 /** One connection. Every wait on it ends when the link falls silent, and every error from it is classified. */
 export class Session implements Sql {
   broken = false;
-  readonly name: string;
+  readonly server: Server;
   private readonly socket = new Socket();
   private readonly client: pg.Client;
   /** Behind a pooler each transaction may get another connection, and other clients get ours after us. */
@@ -58,7 +74,7 @@ export class Session implements Sql {
     private readonly options: SessionOptions,
   ) {
     const { user, password, database } = options.address;
-    this.name = `${host.host}:${host.port}`;
+    this.server = { side: options.address.side, name: `${host.host}:${host.port}` };
     this.client = new pg.Client({
       ...host,
       user,
@@ -70,6 +86,7 @@ export class Session implements Sql {
       keepAlive: true,
       keepAliveInitialDelayMillis: 10_000,
       stream: () => this.socket,
+      ...(options.replicates && { replication: "database" }),
     });
     this.client.on("error", () => this.destroy());
   }
@@ -79,7 +96,7 @@ export class Session implements Sql {
     const { connectTimeoutMs, statementTimeoutMs, isProven } = options;
     try {
       await session.guard(session.client.connect(), connectTimeoutMs, () =>
-        noAnswer(session.name, connectTimeoutMs, isProven),
+        noAnswer(session.server, connectTimeoutMs, isProven),
       );
       // A pooler makes up the process id that it tells its client.
       const { processID } = session.client as pg.Client & { processID?: number };
@@ -92,6 +109,10 @@ export class Session implements Sql {
         DateStyle: "ISO",
         extra_float_digits: "3",
         standard_conforming_strings: "on",
+        IntervalStyle: "postgres",
+        bytea_output: "hex",
+        // A policy that hides rows from a source's reader is then an error.
+        ...(options.address.side === "source" && { row_security: "off" }),
       });
     } catch (error) {
       session.destroy();
@@ -113,6 +134,39 @@ export class Session implements Sql {
   query<Row>(text: string, values?: readonly unknown[]): Promise<SqlResult<Row>> {
     if (!this.isPooled || this.limitMs !== undefined) return this.send(text, values);
     return this.transaction("READ COMMITTED", {}, () => this.send(text, values));
+  }
+
+  /** Hands over each row as it arrives, with its cells as the server wrote them. Use it within a transaction. */
+  async readRows(text: string, values: unknown[], onRow: (cells: Cells) => void): Promise<void> {
+    const query = new pg.Query({ text, values, rowMode: "array", types: AS_TEXT } as pg.QueryConfig);
+    let thrown: { error: unknown } | undefined;
+    query.on("row", (cells) => {
+      try {
+        if (!thrown) onRow(cells as Cells);
+      } catch (error) {
+        thrown = { error };
+      }
+    });
+    await this.guard(once(this.client.query(query), "end"));
+    if (thrown) throw thrown.error;
+  }
+
+  /** For a replication command, which may take any time. `onData` must not keep its bytes, as the driver reuses them. */
+  replicate(command: string, onData?: (bytes: Buffer) => void): CopyBoth {
+    const { connection } = this.client as pg.Client & {
+      connection: pg.Connection & { sendCopyFromChunk(bytes: Buffer): void };
+    };
+    connection.on("copyData", ({ chunk }: { chunk: Buffer }) => onData?.(chunk));
+    return {
+      socket: connection.stream as Socket,
+      send: (bytes) => connection.sendCopyFromChunk(bytes),
+      ended: awaitedLater(
+        this.client.query(command).then(
+          () => {},
+          (error: unknown) => Promise.reject(this.classify(error)),
+        ),
+      ),
+    };
   }
 
   /** If it fails, it may still have committed: only the answer to COMMIT may be lost. */
@@ -210,7 +264,7 @@ export class Session implements Sql {
   private async guard<T>(
     work: Promise<T>,
     ms = (this.limitMs ?? this.options.statementTimeoutMs) + GRACE_MS,
-    onSilence = (): Error => new Silence(this.name, ms),
+    onSilence = (): Error => new Silence(this.server, ms),
   ): Promise<T> {
     try {
       // With TLS, the driver's stream is the one that counts the bytes.
@@ -222,7 +276,7 @@ export class Session implements Sql {
   }
 
   private classify(error: unknown): unknown {
-    const classified = classifyTargetError(error, this.name);
+    const classified = classifyError(error, this.server);
     if (classified instanceof Disconnected || classified instanceof Silence) this.destroy();
     return classified;
   }

@@ -1,7 +1,8 @@
-import { Refusal } from "@mongo2yb/common/runtime";
-import type { Engine, Sql } from "../sql.ts";
+import { Refusal } from "../runtime/index.ts";
+import type { SqlAddress } from "../settings/target-address.ts";
 import { sqlStateOf } from "./errors.ts";
 import type { Host } from "./session.ts";
+import type { Engine, Sql } from "./sql.ts";
 
 /** The first release of each series without a known fault that can lose or corrupt rows written as we write them. */
 const FIRST_SAFE_RELEASES = ["2024.2.9.0", "2025.1.4.0", "2025.2.3.1", "2026.1.0.0"];
@@ -25,7 +26,7 @@ export interface Detected {
   upsertsUnbatched: boolean;
 }
 
-export async function detectEngine(sql: Sql): Promise<Detected> {
+export async function detectEngine(sql: Sql, side: SqlAddress["side"]): Promise<Detected> {
   const { rows } = await sql.query<{
     version: string;
     number: string;
@@ -48,7 +49,7 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
     [FOLDING_COLLATIONS],
   );
   const { version = "", number, encoding, batch, lz4 } = rows[0] ?? {};
-  if (encoding !== "UTF8" && encoding !== "SQL_ASCII") {
+  if (side === "target" && encoding !== "UTF8" && encoding !== "SQL_ASCII") {
     throw new Refusal(
       `The target database has the encoding ${encoding}, which cannot hold all of MongoDB's text.`,
       "Create it with ENCODING 'UTF8'.",
@@ -92,7 +93,7 @@ export async function detectEngine(sql: Sql): Promise<Detected> {
 }
 
 /** No rows if this release lacks the function, or this user may not call it. We can do without each of them. */
-async function optional<Row>(sql: Sql, text: string): Promise<Row[]> {
+export async function optional<Row>(sql: Sql, text: string): Promise<Row[]> {
   try {
     return (await sql.query<Row>(text)).rows;
   } catch (error) {

@@ -2,15 +2,16 @@ import {
   forFirstContact,
   messageOf,
   Notifier,
+  Overload,
   pause,
   type RunContext,
   retrying,
+  retryingWithMoreTime,
   TransientError,
   withHelpers,
-} from "@mongo2yb/common/runtime";
-import { type Settings, targetAddress } from "@mongo2yb/common/settings";
-import { Overload, retryingWithMoreTime } from "../../../target-errors.ts";
-import type { Engine, Sql } from "../sql.ts";
+} from "../runtime/index.ts";
+import { type Settings, sqlAddress } from "../settings/index.ts";
+import type { SqlAddress } from "../settings/target-address.ts";
 import { type ClusterNode, type Detected, detectEngine } from "./engine.ts";
 import { Blocked, BuildCutShort, sqlStateOf, TlsUnsupported } from "./errors.ts";
 import { Hosts } from "./hosts.ts";
@@ -22,6 +23,7 @@ import {
   type SessionOptions,
   type SessionSettings,
 } from "./session.ts";
+import type { Engine, Sql } from "./sql.ts";
 import { type Encryption, encryptionsFor } from "./tls.ts";
 
 /** A wrong address that swallows packets should still be reported within seconds. */
@@ -41,7 +43,7 @@ export interface ProbedNode extends ClusterNode {
   fault: string | undefined;
 }
 
-/** A small pool of sessions over the target's hosts. */
+/** A small pool of sessions over a database's hosts. */
 export class ConnectionPool {
   readonly display: string;
   /** Empty unless connections are spread over a cluster. */
@@ -57,10 +59,10 @@ export class ConnectionPool {
   private closed = false;
 
   private constructor(
+    address: SqlAddress,
     settings: Settings,
     private readonly size: number,
   ) {
-    const address = targetAddress(settings);
     this.display = address.display;
     this.options = {
       address,
@@ -68,21 +70,26 @@ export class ConnectionPool {
       statementTimeoutMs: Math.ceil(settings.get("yugabyte.transactionTimeoutSeconds") * 1000),
       isProven: false,
     };
-    this.hosts = new Hosts(address.hosts, settings.get("yugabyte.loadBalanceHosts"));
+    this.hosts = new Hosts(address.hosts, address.side === "target" && settings.get("yugabyte.loadBalanceHosts"));
     this.encryptions = encryptionsFor(address);
   }
 
-  static async open(settings: Settings, size: number, context: RunContext): Promise<ConnectionPool> {
-    const pool = new ConnectionPool(settings, size);
+  static async open(
+    side: SqlAddress["side"],
+    settings: Settings,
+    size: number,
+    context: RunContext,
+  ): Promise<ConnectionPool> {
+    const pool = new ConnectionPool(sqlAddress(settings, side), settings, size);
     const connectTimeoutMs = settings.has("yugabyte.connectionTimeout") ? undefined : FIRST_CONNECT_TIMEOUT_MS;
     pool.options.isProven = context.addressesProven === true;
     const first = await retrying(forFirstContact(context), () => pool.connect(connectTimeoutMs));
     pool.options.isProven = true;
     pool.idle.push(first);
     try {
-      pool.detected = await retrying(context, () => pool.use(detectEngine));
+      pool.detected = await retrying(context, () => pool.use((session) => detectEngine(session, side)));
       const topologyKeys = settings.get("yugabyte.topologyKeys") ?? [];
-      if (settings.get("yugabyte.loadBalanceHosts") && pool.detected.nodes.length > 1) {
+      if (side === "target" && settings.get("yugabyte.loadBalanceHosts") && pool.detected.nodes.length > 1) {
         pool.nodes = await Promise.all(pool.detected.nodes.map((node) => pool.probeNode(node, context)));
         pool.hosts.learn(
           pool.nodes.filter(({ fault }) => !fault),
@@ -165,6 +172,11 @@ export class ConnectionPool {
     );
   }
 
+  /** A connection of its own, for the caller to close. */
+  connectToReplicate(): Promise<Session> {
+    return this.connect(this.options.connectTimeoutMs, { replicates: true });
+  }
+
   /** Ends the statements in hand at once. */
   interrupt(): void {
     for (const session of this.busy) session.destroy();
@@ -223,11 +235,14 @@ export class ConnectionPool {
     for (const other of this.idle) if (other.host.host === host.host && other.host.port === host.port) other.destroy();
   }
 
-  private async connect(connectTimeoutMs = this.options.connectTimeoutMs): Promise<Session> {
+  private async connect(
+    connectTimeoutMs = this.options.connectTimeoutMs,
+    more: Partial<SessionOptions> = {},
+  ): Promise<Session> {
     let failure: unknown;
     for (const host of this.hosts.candidates()) {
       try {
-        const session = await this.connectTo(host, connectTimeoutMs);
+        const session = await this.connectTo(host, connectTimeoutMs, more);
         await this.tune(session);
         return session;
       } catch (error) {
@@ -240,12 +255,12 @@ export class ConnectionPool {
     throw failure;
   }
 
-  private async connectTo(host: Host, connectTimeoutMs: number): Promise<Session> {
+  private async connectTo(host: Host, connectTimeoutMs: number, more: Partial<SessionOptions> = {}): Promise<Session> {
     const [first, second] = this.encryptions as [Encryption, Encryption?];
     const limitMs = this.hosts.isGiven(host)
       ? connectTimeoutMs
       : Math.min(connectTimeoutMs, LEARNED_CONNECT_TIMEOUT_MS);
-    const options = { ...this.options, connectTimeoutMs: limitMs };
+    const options = { ...this.options, ...more, connectTimeoutMs: limitMs };
     try {
       return await Session.open(host, first, options);
     } catch (error) {
@@ -281,7 +296,7 @@ export class ConnectionPool {
   private async endFrozenSessions(): Promise<void> {
     const text = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
       WHERE application_name ~ ('^' || $1 || '( x[0-9]+)?$') AND usename = current_user AND datname = current_database()
-        AND wait_event = 'ClientRead' AND xact_start < now() -
+        AND wait_event = 'ClientRead' AND backend_type <> 'walsender' AND xact_start < now() -
           $2 * coalesce(substring(application_name FROM ' x([0-9]+)$')::integer, 1) * interval '1 millisecond'`;
     const values = [APPLICATION_NAME, this.options.statementTimeoutMs];
     await Promise.all(this.hosts.all().map((host) => this.askAside(host, text, values)));

@@ -1,6 +1,21 @@
-import { codeOf, Failure, Mongo2ybError, messageOf, Refusal, TransientError } from "@mongo2yb/common/runtime";
 import type { DatabaseError } from "pg";
-import { DocumentRefused, Overload } from "../../../target-errors.ts";
+import {
+  codeOf,
+  DocumentRefused,
+  Failure,
+  Mongo2ybError,
+  messageOf,
+  Overload,
+  Refusal,
+  TransientError,
+} from "../runtime/index.ts";
+import type { SqlAddress } from "../settings/target-address.ts";
+
+/** A host, as messages name it. */
+export interface Server {
+  side: SqlAddress["side"];
+  name: string;
+}
 
 const VIOLATIONS: Record<string, DocumentRefused["violation"]> = { "23505": "duplicateKey", "23503": "foreignKey" };
 
@@ -18,22 +33,22 @@ export class RowRefused extends DocumentRefused {
 
 /** A connection that had worked has gone quiet. The link may be dead, or the server late in reporting its own timeout. */
 export class Silence extends Overload {
-  constructor(address: string, ms: number) {
-    super(`The target at ${address} stopped answering: nothing came for ${Math.round(ms / 1000)} s`, IF_SILENT);
+  constructor(server: Server, ms: number) {
+    super(`The ${where(server)} stopped answering: nothing came for ${Math.round(ms / 1000)} s`, IF_SILENT);
   }
 }
 
 /** An index build ran out of time or memory. It leaves an invalid index, so it cannot simply be run again. */
 export class BuildCutShort extends Error {}
 
-export function noAnswer(address: string, ms: number, isProven: boolean): Disconnected {
+export function noAnswer(server: Server, ms: number, isProven: boolean): Disconnected {
   const seconds = Math.round(ms / 1000);
   return isProven
     ? new Disconnected(
-        `The target at ${address} has answered before, but took no new connection within ${seconds} s`,
+        `The ${where(server)} has answered before, but took no new connection within ${seconds} s`,
         IF_SILENT,
       )
-    : new Disconnected(`Cannot reach the target at ${address}: no answer within ${seconds} s`, CHECK_ADDRESS);
+    : new Disconnected(`Cannot reach the ${where(server)}: no answer within ${seconds} s`, checkAddress(server));
 }
 
 /** Another session holds a lock that we need. */
@@ -42,7 +57,7 @@ export class Blocked extends TransientError {}
 /** The connection is of no further use. */
 export class Disconnected extends TransientError {}
 
-export class TargetFailure extends Failure {
+export class SqlFailure extends Failure {
   constructor(
     readonly reason: string,
     fix: string,
@@ -53,10 +68,10 @@ export class TargetFailure extends Failure {
 }
 
 /** The server takes plain connections only. */
-export class TlsUnsupported extends TargetFailure {}
+export class TlsUnsupported extends SqlFailure {}
 
 export function sqlStateOf(error: unknown): string | undefined {
-  return error instanceof TargetFailure || error instanceof RowRefused ? error.sqlState : undefined;
+  return error instanceof SqlFailure || error instanceof RowRefused ? error.sqlState : undefined;
 }
 
 /** For DDL that an earlier try, whose answer was lost, has already done. */
@@ -64,21 +79,32 @@ export function isAlreadyThere(error: unknown): boolean {
   return sqlStateOf(error) === "42P07" || sqlStateOf(error) === "42710";
 }
 
-const CHECK_ADDRESS =
-  "Check --to and that the server runs and listens there. YugabyteDB's usual port is 5433, PostgreSQL's 5432.";
+function where({ side, name }: Server): string {
+  return `${side} at ${name}`;
+}
+
+function checkAddress({ side }: Server): string {
+  return `Check ${FLAGS[side]} and that the server runs and listens there. YugabyteDB's usual port is 5433, PostgreSQL's 5432.`;
+}
+
+const FLAGS = { source: "--from", target: "--to" };
 const IF_SILENT =
   "Nothing is lost. Check the database's load and the network in between, then run the same command again.";
 const WHEN_HEALTHY = "Nothing is lost. Run the same command again once the database is healthy.";
 
 /** By SQLSTATE or its class. */
-const FIXES: Record<string, string> = {
-  "28": "Check the user and password in --to, or yugabyte.username and yugabyte.password, and sslmode.",
-  "3D": "Create the database (CREATE DATABASE ...), or correct its name in --to.",
-  "42501": "Grant the user the rights listed in docs/security.md, then run the same command again.",
-  "42P01": "If a table of this load was dropped, load it again with --replay, or with --restart.",
-  "42703": "If a table of this load was altered, undo that, or load it again with --replay.",
-  "2BP01": "Drop what depends on the table, or load into another table with table.target.table.",
-};
+function fixesOf({ side }: Server): Record<string, string> {
+  return {
+    "28": `Check the user and password in ${FLAGS[side]}, or yugabyte.username and yugabyte.password, and sslmode.`,
+    "3D": `Create the database (CREATE DATABASE ...), or correct its name in ${FLAGS[side]}.`,
+    "42501": "Grant the user the rights listed in docs/security.md, then run the same command again.",
+    ...(side === "target" && {
+      "42P01": "If a table of this load was dropped, load it again with --replay, or with --restart.",
+      "42703": "If a table of this load was altered, undo that, or load it again with --replay.",
+      "2BP01": "Drop what depends on the table, or load into another table with table.target.table.",
+    }),
+  };
+}
 
 /** Bad values, broken constraints, sizes, two rows for one key, and what a trigger raises. */
 const ROW_STATES = /^(2[123]|44|54|P0001)/;
@@ -91,12 +117,12 @@ const OVERLOAD_WORDS =
 const TABLET_LIMIT_WORDS = /exceed the safe system maximum/i;
 
 /** This is the only place that decides between a dead letter, a retry and a stop. */
-export function classifyTargetError(error: unknown, address: string): unknown {
+export function classifyError(error: unknown, server: Server): unknown {
   if (error instanceof TransientError || error instanceof Mongo2ybError || error instanceof RowRefused) return error;
   const code = String(codeOf(error));
   const message = messageOf(error);
-  if (!(error instanceof Error && "severity" in error)) return classifyClientError(code, message, address);
-  const answered = `The target at ${address} answered: ${message}`;
+  if (!(error instanceof Error && "severity" in error)) return classifyClientError(code, message, server);
+  const answered = `The ${where(server)} answered: ${message}`;
   if (TABLET_LIMIT_WORDS.test(message)) {
     return new Refusal(
       `The cluster has no room for the tablets of another table or index. ${answered}`,
@@ -123,26 +149,31 @@ export function classifyTargetError(error: unknown, address: string): unknown {
   if (code === "55P03")
     return new Blocked(answered, "End the session that holds the lock, then run the same command again.");
   if (code === "25006")
-    return new Disconnected(answered, "Give --to the primary, or a database that may be written to.");
+    return new Disconnected(answered, `Give ${FLAGS[server.side]} the primary, or a database that may be written to.`);
   if (CONNECTION_STATES.test(code)) return new Disconnected(answered, WHEN_HEALTHY);
   if (TRANSIENT_STATES.test(code)) return new TransientError(answered, WHEN_HEALTHY);
-  const fix = FIXES[code] ?? FIXES[code.slice(0, 2)] ?? "Mend that in the database, then run the same command again.";
-  return new TargetFailure(answered, fix, code);
+  const fixes = fixesOf(server);
+  const fix = fixes[code] ?? fixes[code.slice(0, 2)] ?? "Mend that in the database, then run the same command again.";
+  return new SqlFailure(answered, fix, code);
 }
 
-function classifyClientError(code: string, message: string, address: string): Error {
+function classifyClientError(code: string, message: string, server: Server): Error {
   const isUnsupported = /does not support SSL/.test(message);
   if (isUnsupported || /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(code)) {
-    return new (isUnsupported ? TlsUnsupported : TargetFailure)(
-      `No secure connection to the target at ${address}: ${message}`,
+    return new (isUnsupported ? TlsUnsupported : SqlFailure)(
+      `No secure connection to the ${where(server)}: ${message}`,
       "Check sslmode, and that sslrootcert names the authority that signed a certificate for this host.",
       "08001",
     );
   }
   if (/^SASL|password/.test(message)) {
-    return new TargetFailure(`The target at ${address} refused the login: ${message}`, FIXES["28"] as string, "28P01");
+    return new SqlFailure(
+      `The ${where(server)} refused the login: ${message}`,
+      fixesOf(server)["28"] as string,
+      "28P01",
+    );
   }
-  return new Disconnected(`Cannot reach the target at ${address}: ${message}`, CHECK_ADDRESS);
+  return new Disconnected(`Cannot reach the ${where(server)}: ${message}`, checkAddress(server));
 }
 
 /** Letters are grouped by reason and shown in logs, so the quoted value goes. */

@@ -1,8 +1,6 @@
-// The errors of a target that the core acts on. Any other `TransientError` is retried, and all else stops the work.
-import { type RunContext, retrying, TransientError } from "@mongo2yb/common/runtime";
-
-/** Another loader has moved the checkpoint, or our own last commit did and its answer was lost. */
-export class Fenced extends Error {}
+// The errors of a database that the cores act on. Any other `TransientError` is retried, and all else stops the work.
+import type { RunContext } from "./context.ts";
+import { retrying, TransientError } from "./retry.ts";
 
 /** The target refuses some document of a batch. The message holds no value of it. */
 export class DocumentRefused extends Error {

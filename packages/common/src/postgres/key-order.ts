@@ -1,6 +1,6 @@
-import type { RunContext } from "@mongo2yb/common/runtime";
-import type { ConnectionPool } from "../connection/pool.ts";
-import { quoteName } from "../sql.ts";
+import type { RunContext } from "../runtime/index.ts";
+import type { ConnectionPool } from "./pool.ts";
+import { quoteName } from "./sql.ts";
 
 const HASH_CODES = 65_536;
 const INDOPTION_HASH = 4;

@@ -2,20 +2,20 @@ import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import type { ConnectionOptions } from "node:tls";
-import { messageOf, Refusal } from "@mongo2yb/common/runtime";
-import type { TargetAddress } from "@mongo2yb/common/settings";
+import { messageOf, Refusal } from "../runtime/index.ts";
+import type { SqlAddress } from "../settings/index.ts";
 
 export type Encryption = ConnectionOptions | false;
 
 /** What to try, in order, by libpq's meanings of `sslmode`. The driver's own are stricter and never fall back. */
-export function encryptionsFor({ sslmode, sslrootcert, sslcert, sslkey }: TargetAddress): Encryption[] {
+export function encryptionsFor({ side, sslmode, sslrootcert, sslcert, sslkey }: SqlAddress): Encryption[] {
   if (sslmode === "disable") return [false];
   const usualRoot = join(homedir(), ".postgresql", "root.crt");
   const root = sslrootcert ?? (existsSync(usualRoot) ? usualRoot : undefined);
   // Anyone can get a certificate from a public authority, so with those the host's name is always checked.
   if (root === undefined && sslmode === "verify-ca") {
     throw new Refusal(
-      "The target's sslmode=verify-ca needs an authority to check against.",
+      `The ${side}'s sslmode=verify-ca needs an authority to check against.`,
       "Set sslrootcert to its PEM file, or use sslmode=verify-full with a public one.",
     );
   }
@@ -36,6 +36,6 @@ function read(path: string | undefined, setting: string): Buffer | undefined {
   try {
     return path ? readFileSync(path) : undefined;
   } catch (error) {
-    throw new Refusal(`Cannot read the target's ${setting}: ${messageOf(error)}`, "Give the path of a PEM file.");
+    throw new Refusal(`Cannot read ${setting}: ${messageOf(error)}`, "Give the path of a PEM file.");
   }
 }
