@@ -1,7 +1,7 @@
-import { appendFileSync } from "node:fs";
+import { appendFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { documentsIn, resultsOf, upTo } from "../copy/results.ts";
+import { documentsIn, refusal, resultsOf, upTo } from "../copy/results.ts";
 import { avroEvents, type Change, jsonEvents, streamPath } from "../data/datastream.ts";
 import { Random } from "../faults/random.ts";
 import { newWorld, TRANSPORTS, testEach } from "../harness/index.ts";
@@ -99,4 +99,35 @@ test("without --follow, a cut file fails the run and a cutover, until it is whol
   world.folder("stream", { [streamPath("a.jsonl")]: events });
   await world.succeed("migrate");
   expect(await world.count("orders")).toBe(2);
+});
+
+test("the first of two changes with one time stays, and removing loaded files loses nothing unasked", async () => {
+  const world = await newWorld("direct");
+  const tied = [write(1, "a", 100), { type: "DELETE", id: 2, seconds: 100 }, write(2, "b", 100)];
+  world.from = world.folder("stream", { [streamPath("a.jsonl")]: jsonEvents(tied) });
+  await world.succeed("migrate");
+  await world.succeed("verify");
+
+  rmSync(join(world.from, streamPath("a.jsonl")));
+  const later = jsonEvents([write(3, "c", 101)]);
+  world.folder("stream", { [streamPath("b.jsonl")]: later.slice(0, -20) });
+  expect((await world.run("migrate")).log).toContain("b.jsonl is cut short");
+  world.folder("stream", { [streamPath("b.jsonl")]: later });
+  await world.succeed("migrate");
+  expect(refusal(await world.run("verify --repair"))).toContain("if you have removed files");
+  expect(Object.keys(await documentsIn(world, "orders"))).toEqual(["1", "3"]);
+});
+
+test("a job keeps to the collection that it was planned for, though that is not named again", async () => {
+  const world = await newWorld("direct");
+  const add = (name, id) =>
+    world.folder("stream", {
+      [name]: jsonEvents(["orders", "users"].map((collection) => ({ ...write(id, "v", 100), collection }))),
+    });
+  world.from = add("a.jsonl", 1);
+  await world.succeed("migrate --collection orders");
+  const follower = world.start("migrate", [...FOLLOW, "--set", "mongo.database=shop"]);
+  add("b.jsonl", 2);
+  await untilEqual(follower, () => world.count("orders"), 2);
+  expect(Object.keys(resultsOf(await follower.stop()))).toEqual(["orders"]);
 });

@@ -60,3 +60,18 @@ test("two documents of one id in an export are never taken for one without a wor
   const { code, json } = await world.run("migrate");
   expect({ code, ok: json.ok }).toEqual({ code: 3, ok: false });
 });
+
+test("what else is in a folder is a caveat, and two jobs give documents without an id other keys", async () => {
+  const world = await newWorld("direct");
+  const to = world.targetMongo();
+  world.from = world.folder("january", { "t.json": '{"n":1}', "README.md": "", "u.csv": "a,b", "more/v.json": "{}" });
+  const { caveats } = (await world.succeed("migrate")).json;
+  expect(caveats.map(({ kind, namespace }) => `${kind} ${namespace}`)).toEqual([
+    "not-copied january.more",
+    "not-copied january.u.csv",
+  ]);
+
+  const second = ["--job", "second", "--from", world.folder("february", { "t.json": '{"n":2}' })];
+  await world.succeed("migrate", [...second, ...set({ "mongoTarget.existing": "overwrite" })]);
+  expect(await to.collection("t").distinct("n")).toEqual([1, 2]);
+});

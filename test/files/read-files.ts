@@ -24,7 +24,9 @@ const CONTEXT = { signal: new AbortController().signal, retryMs: 0, log() {} };
 export async function readFiles(files: Files, from = "", given = {}): Promise<Record<string, Read>> {
   const folder = mkdtempSync(join(tmpdir(), "mongo2yb-test-"));
   try {
-    return await readPath(new Settings({ "source.url": join(writeFiles(folder, files), from), ...given }));
+    return await readPath(
+      new Settings({ "migration.jobId": "test", "source.url": join(writeFiles(folder, files), from), ...given }),
+    );
   } finally {
     rmSync(folder, { recursive: true });
   }

@@ -1,4 +1,5 @@
 import pg from "pg";
+import { waitFor } from "./wait-for.ts";
 
 async function asAdmin(url: string, work: (client: pg.Client) => Promise<unknown>): Promise<void> {
   const client = new pg.Client({ connectionString: url }).on("error", () => {});
@@ -22,6 +23,8 @@ export function createDatabase(url: string, name: string, options = ""): Promise
 export function dropDatabase(url: string, name: string): Promise<void> {
   return asAdmin(url, async (client) => {
     await client.query("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = $1", [name]);
+    const slots = "SELECT pg_drop_replication_slot(slot_name) FROM pg_replication_slots WHERE database = $1";
+    await waitFor("its slots to be free", () => client.query(slots, [name]), 5000);
     await client.query(`DROP DATABASE ${name}`);
   });
 }

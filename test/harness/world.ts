@@ -154,6 +154,19 @@ export class World {
     return this.mongoTarget;
   }
 
+  /** Makes the SQL database the source, and returns the MongoDB database that it goes to. */
+  reverse(): Db {
+    this.from = this.to;
+    return this.targetMongo();
+  }
+
+  /** A connection of its own to the SQL database, which ends with the world. */
+  async session(url = withDatabase(this.servers.targetUrl, this.target)): Promise<pg.Client> {
+    const client = new pg.Client({ connectionString: url }).on("error", () => {});
+    await client.connect();
+    return client;
+  }
+
   /** Servers that a test has killed are past needing this, so failures are ignored. */
   async dispose(): Promise<void> {
     await Promise.all(this.neighbours.map((other) => other.dispose()));

@@ -93,6 +93,9 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     listen_addresses: LOOPBACK,
     unix_socket_directories: "",
     max_connections: 300,
+    wal_level: "logical",
+    max_replication_slots: 50,
+    max_wal_senders: 50,
     ...(options.tuned ? TUNED : QUICK),
     ...security?.settings,
   };

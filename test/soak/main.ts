@@ -10,6 +10,8 @@ import { type FaultCase, Trial } from "../faults/trial.ts";
 import { TRANSPORTS } from "../harness/world.ts";
 import { randomWritesCase } from "../live/random-writes.ts";
 import { provideServers } from "../servers/index.ts";
+import { invisibleCommitCase } from "../sql-source/invisible-commit.ts";
+import { randomRowsCase } from "../sql-source/random-rows.ts";
 
 const RANDOM_WRITES: FaultCase = {
   name: "random-writes",
@@ -17,6 +19,20 @@ const RANDOM_WRITES: FaultCase = {
   transports: TRANSPORTS,
   run: ({ servers, random, transport }) => randomWritesCase(servers, random.between(0, 1e9), { transport }),
 };
+const RANDOM_ROWS: FaultCase = {
+  name: "random-rows",
+  guarantee: "a job that follows random transactions in SQL and is killed meanwhile ends equal to its source",
+  transports: TRANSPORTS,
+  run: ({ servers, random, transport }) => randomRowsCase(servers, random.between(0, 1e8), transport),
+};
+
+const INVISIBLE_COMMIT: FaultCase = {
+  name: "invisible-commit",
+  guarantee: "a commit that is in the log before other sessions see it is not lost",
+  transports: TRANSPORTS,
+  run: ({ servers, transport }) => invisibleCommitCase(servers, transport),
+};
+
 const FUZZED_FILES: FaultCase = {
   name: "fuzzed-files",
   guarantee: "a spoilt dump, export or file of events is read or refused, with no hang, no crash and little memory",
@@ -28,7 +44,7 @@ const FUZZED_FILES: FaultCase = {
   },
 };
 
-const ALL_CASES = [...CASES, RANDOM_WRITES, FUZZED_FILES];
+const ALL_CASES = [...CASES, RANDOM_WRITES, RANDOM_ROWS, INVISIBLE_COMMIT, FUZZED_FILES];
 
 const { values } = parseArgs({
   options: {

@@ -9,6 +9,7 @@ import { addCutover } from "./commands/cutover.ts";
 import { addDeadLetters } from "./commands/dead-letters.ts";
 import { addDoctor } from "./commands/doctor.ts";
 import { addExtract } from "./commands/extract.ts";
+import { addFallback } from "./commands/fallback.ts";
 import { addLoad } from "./commands/load.ts";
 import { addMigrate } from "./commands/migrate.ts";
 import { addPlan } from "./commands/plan.ts";
@@ -65,6 +66,7 @@ for (const add of [
   addStatus,
   addDeadLetters,
   addCutover,
+  addFallback,
   addClean,
 ]) {
   add(program, shell);

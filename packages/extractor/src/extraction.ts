@@ -16,7 +16,11 @@ export interface Extraction {
   follow: boolean;
 }
 
-export function changeFeedOf({ source, settings }: Pick<Extraction, "source" | "settings">): ChangeFeed {
-  if (source.changeFeed) return source.changeFeed(settings);
+export function changeFeedOf({
+  source,
+  settings,
+  log,
+}: Pick<Extraction, "source" | "settings"> & Partial<Extraction>): ChangeFeed {
+  if (source.changeFeed) return source.changeFeed(settings, log?.hasPlan ? log : undefined);
   throw new Refusal(`--follow does not work with ${source.product}, which tells of no changes.`, "Copy without it.");
 }

@@ -14,4 +14,4 @@ export { beginExtraction, type ExtractionPreflight, preflightExtraction } from "
 export { checkRegistry } from "./planning/schema-registry.ts";
 export { readProfiled } from "./planning/survey.ts";
 export { endRun, runExtractWorker } from "./publishing/worker.ts";
-export type { CatalogEntry, CollectionReader, DocumentSource } from "./source.ts";
+export type { CatalogEntry, CollectionReader, DocumentSource, ReplicationSlot } from "./source.ts";

@@ -1,7 +1,11 @@
 // What the planner, the publisher and the verifier need of a source. Each folder in `sources/` implements it.
+
+import type { SlotStatus } from "@mongo2yb/common/api";
 import type {
   CollectionPlan,
   IndexProfile,
+  JobLog,
+  Plan,
   PlannedJob,
   RangePlan,
   SourceIdentity,
@@ -31,10 +35,14 @@ export interface DocumentSource {
   currentVersion(context: RunContext): Promise<Version | undefined>;
   /** Refuses if reads at the current version would not work. `collection` is one to try that on. */
   checkVersionedReads?(collection: string | undefined, context: RunContext): Promise<void>;
+  /** For a source in which a write can have a version before reads see it: waits until they see all up to now. */
+  untilVisible?(context: RunContext): Promise<void>;
   /** Reads what the job's filter lets through. */
   reader(collection: SizedCollection, settings: Settings): CollectionReader;
   /** Missing in a source that cannot be followed. */
-  changeFeed?(settings: Settings): ChangeFeed;
+  changeFeed?(settings: Settings, log: JobLog | undefined): ChangeFeed;
+  /** For a source that keeps changes for each job that follows it. */
+  slotOf?(plan: Plan): ReplicationSlot;
   /** What `plan` should warn of in the source itself. */
   hazards(job: PlannedJob): Promise<string[]>;
   close(): Promise<void>;
@@ -121,7 +129,9 @@ export type FeedPosition = StreamProgress | Version;
 /** The changes to the job's collections, in the order in which they were made. */
 export interface ChangeFeed {
   /** Refuses what cannot be followed. `clocked` says whether the job's runs have the source's own versions. */
-  check(collections: CollectionPlan[], clocked: boolean): void;
+  check(collections: CollectionPlan[], clocked: boolean, context: RunContext): void | Promise<void>;
+  /** For a source that keeps changes only once it is asked to. Afterwards, a read sees all that the feed will not tell of. */
+  begin?(context: RunContext): Promise<Omit<StreamProgress, "changes">>;
   /** The changes to these collections that the feed will not tell of, in words. */
   blindSpots(entries: CatalogEntry[]): string[];
   /** Hands changes to the sink until the context stops. `uuids` says which collection each namespace means at `from`. */
@@ -132,6 +142,13 @@ export interface ChangeFeed {
   hasUnread?(positions: StoredValue[], context: RunContext): Promise<boolean>;
   /** Whether the source still has every change since a position. */
   canResume(position: FeedPosition, context: RunContext): Promise<boolean>;
+}
+
+export interface ReplicationSlot {
+  /** Undefined if it is not there. */
+  state(context: RunContext): Promise<Omit<SlotStatus, "name"> | undefined>;
+  /** Returns whether it was there. */
+  drop(context: RunContext): Promise<boolean>;
 }
 
 export type DropKind = "dropped" | "renamed" | "replaced";
@@ -155,6 +172,8 @@ export interface ChangeSink {
   countChanges(collection: CollectionPlan, changes: number): void;
   /** Does what `cdc.onDrop` says, which may be to throw. */
   dropCollection(collection: CollectionPlan, how: DropKind, version: Version): Promise<void>;
+  /** Deletes the documents that were not published with this version or a later one. */
+  sweep(collection: CollectionPlan, version: Version): Promise<void>;
   /** Waits until all records so far are acknowledged, and then records that the feed has come this far. */
   commit(position: Omit<StreamProgress, "changes">): Promise<void>;
 }

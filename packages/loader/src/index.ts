@@ -7,9 +7,11 @@ export type { CollectionLoadProgress, LoadProgress } from "./lifecycle/progress.
 export { requestLoad } from "./lifecycle/request.ts";
 export type { Assessment, Diagnosis, LoadPreflight, LoadRequest, LoadTarget } from "./load-target.ts";
 export { OpenLoad } from "./open-load.ts";
+export type { DocumentRows, Rebuilt, RecordedBatch, Recording, SourceWriter } from "./recording.ts";
 export type { Inspection } from "./state/inspection.ts";
 export { jobStoreIn } from "./state/job-store.ts";
-export { type LoadedCollection, sinceCutover } from "./state/load.ts";
+export { type Lease, withLease } from "./state/lease.ts";
+export { type FallbackState, type LoadedCollection, refuseEnded, sinceCutover } from "./state/load.ts";
 export { type CountedNote, countsByPath, mergeNotes } from "./state/tally.ts";
 export { LoadSupervisor } from "./supervisor.ts";
 export { TransformedProfiles } from "./transform/transformed-profiles.ts";

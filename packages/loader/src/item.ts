@@ -86,7 +86,7 @@ export function rejectedFor(item: Item, { message, violation }: DocumentRefused)
 }
 
 /** BSON documents that were just read, as the records that an extractor would have made of them. */
-export function itemsOfDocuments({ bson, starts, keys, events, unreadable = [] }: Page, version: Version): Item[] {
+export function itemsOfDocuments({ bson, starts, keys, headers, unreadable = [] }: Page, version: Version): Item[] {
   const out = new ByteWriter(Math.ceil(bson.length * 1.4) + 4096);
   const whole: RecordHeader = { operation: "reread", version, flaw: "none" };
   const items = starts.map((start) => {
@@ -96,8 +96,8 @@ export function itemsOfDocuments({ bson, starts, keys, events, unreadable = [] }
     else out.writeText(key);
     const keyEnd = out.length;
     const flaw = writeDocumentJson(bson, start, out);
-    const header =
-      flaw === "none" && !events ? whole : { ...whole, version: events?.get(start)?.version ?? version, flaw };
+    const own = headers?.get(start);
+    const header = flaw === "none" && !own ? whole : { ...whole, ...own, operation: whole.operation, flaw };
     // If the writer grows, earlier items keep its old memory, which still holds their bytes.
     return rejectedIfFlawed(
       { bytes: out.bytes, keyStart, keyEnd, valueStart: keyEnd, valueEnd: out.length, offset: -1, header },

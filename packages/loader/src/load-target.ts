@@ -7,6 +7,7 @@ import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionStore, EncodedBatch } from "./collection-store.ts";
 import type { Item } from "./item.ts";
+import type { Recording } from "./recording.ts";
 import type { Inspection } from "./state/inspection.ts";
 import type { Epoch, Finished, Load, LoadedCollection } from "./state/load.ts";
 import type { StateStore } from "./state/state-store.ts";
@@ -72,6 +73,8 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   countDocuments(load: L, collection: C, context: RunContext): Promise<number>;
   /** Other loads' copies of any collection of this name. */
   findOtherCopies(name: string, own: Epoch): Promise<{ load: L; collection: C }[]>;
+  /** Missing in a target that has no way back. */
+  recordingOf?(load: L, collections: C[], settings: Settings): Recording;
   /** How the tables fall short of the collections. */
   assess(evidence: CaveatEvidence<C>): Promise<TableAssessment>;
   close(): void | Promise<void>;

@@ -4,15 +4,23 @@ import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { assessLoad } from "./lifecycle/caveats.ts";
 import { correctCount, findLostTables } from "./lifecycle/counting.ts";
-import { allowRun, recordCutover } from "./lifecycle/cutover.ts";
+import { amendCutover, recordCutover } from "./lifecycle/cutover.ts";
 import { isLoadedUpTo, refuseBrokenTopics } from "./lifecycle/offsets.ts";
 import { LoadProgress } from "./lifecycle/progress.ts";
 import type { Assessment, LoadTarget } from "./load-target.ts";
+import type { Recording } from "./recording.ts";
 import type { Checkpoint } from "./state/checkpoint.ts";
 import type { DueForRetry } from "./state/dead-letter.ts";
 import { findLoad } from "./state/find-load.ts";
 import { type Inspection, inspectionOfPlan } from "./state/inspection.ts";
-import { type Cutover, type Load, type LoadedCollection, refuseOtherMapping, settingsOf } from "./state/load.ts";
+import {
+  type Cutover,
+  type FallbackState,
+  type Load,
+  type LoadedCollection,
+  refuseOtherMapping,
+  settingsOf,
+} from "./state/load.ts";
 import { Destinations } from "./writing/destination.ts";
 import { retryDeadLetters, retryOrphans } from "./writing/retries.ts";
 
@@ -109,14 +117,32 @@ export class OpenLoad {
   }
 
   recordCutover<Judgement extends { safe: boolean }>(
-    run: number,
+    terms: Pick<Cutover, "run" | "fallback">,
     judge: () => Promise<Judgement>,
     context: RunContext,
   ): Promise<{ judgement: Judgement; cutover: Cutover | undefined }> {
-    return recordCutover(this.target.state, this.load, run, judge, context);
+    return recordCutover(this.target.state, this.load, terms, judge, context);
   }
 
-  allowRun(terms: Omit<Cutover, "at">, context: RunContext): Promise<void> {
-    return allowRun(this.target.state, this.load, terms, context);
+  /** Lets loaders go on with a run that began after the cutover. */
+  allowRun(terms: Pick<Cutover, "run" | "overwrites">, context: RunContext): Promise<void> {
+    return amendCutover(this.target.state, this.load, terms, context);
+  }
+
+  /** As it is stored now. */
+  async fallbackState(): Promise<FallbackState | undefined> {
+    return (await this.target.state.readLoad(this.load)).cutover?.fallback;
+  }
+
+  saveFallback(fallback: FallbackState, context: RunContext): Promise<void> {
+    return amendCutover(this.target.state, this.load, { fallback }, context);
+  }
+
+  recording(collections: LoadedCollection[]): Recording {
+    if (this.target.recordingOf) return this.target.recordingOf(this.load, collections, this.settings);
+    throw new Refusal(
+      `There is no way back from ${this.target.product}.`,
+      "To keep the old database up to date, follow the new one in a job of its own.",
+    );
   }
 }

@@ -5,6 +5,7 @@ import { type CountCheck, checkCounts } from "./lifecycle/counting.ts";
 import { isLoadedUpTo } from "./lifecycle/offsets.ts";
 import type { LoadPreflight, LoadTarget } from "./load-target.ts";
 import { OpenLoad } from "./open-load.ts";
+import { refuseEnded } from "./state/load.ts";
 
 const POLL_NEAR_END_MS = 15;
 const POLL_MS = 200;
@@ -40,7 +41,9 @@ export class LoadSupervisor {
   /** What has to run for as long as the loaders do. */
   tasks(): Task[] {
     const preparing: Task = (scope) => this.prepareNewCollections(scope);
-    return this.follow ? [preparing, (scope) => this.retryDueDeadLetters(scope)] : [preparing];
+    return this.follow
+      ? [preparing, (scope) => this.retryDueDeadLetters(scope), (scope) => this.watchForEnd(scope)]
+      : [preparing];
   }
 
   /**
@@ -94,6 +97,12 @@ export class LoadSupervisor {
       known = (await open.target.prepare({ ...prepared.request, ...now, reset: undefined }, context)).collections
         .length;
     }
+  }
+
+  private async watchForEnd({ signal }: RunContext): Promise<void> {
+    const { target, load } = this.open;
+    for (; target.recordingOf && !signal.aborted; await pause(LOOK_AT_PLAN_MS, signal))
+      refuseEnded(await target.state.readLoad(load));
   }
 
   private async retryDueDeadLetters(context: RunContext): Promise<void> {

@@ -1,5 +1,5 @@
 export { type CleanResult, runClean } from "./commands/clean.ts";
-export { type CutoverResult, runCutover } from "./commands/cutover.ts";
+export { type CutoverOptions, type CutoverResult, runCutover } from "./commands/cutover.ts";
 export {
   type DeadLettersResult,
   type ListOptions,
@@ -8,6 +8,7 @@ export {
 } from "./commands/dead-letters.ts";
 export { type DoctorResult, runDoctor } from "./commands/doctor.ts";
 export { runExtract } from "./commands/extract.ts";
+export { type FallbackOptions, type FallbackResult, runFallback } from "./commands/fallback.ts";
 export { runLoad } from "./commands/load.ts";
 export { runMigrate } from "./commands/migrate.ts";
 export { runPlan } from "./commands/plan.ts";

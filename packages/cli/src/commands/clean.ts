@@ -15,10 +15,12 @@ export function addClean(program: Command, shell: Shell): void {
   });
 }
 
-function summaryOf({ job, topics, groups, loads }: CleanResult): string {
+function summaryOf({ job, topics, groups, slots, loads }: CleanResult): string {
   const removed = [
     topics.length > 0 && plural(topics.length, "topic"),
     groups.length > 0 && plural(groups.length, "group"),
+    slots.length > 0 &&
+      `${plural(slots.length, "replication slot")} with ${slots.length > 1 ? "their publications" : "its publication"}`,
     loads && `the bookkeeping of ${plural(loads, "load")}`,
   ].filter(Boolean);
   return removed.length > 0

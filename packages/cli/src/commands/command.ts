@@ -27,7 +27,7 @@ interface CommonFlags {
 }
 
 const FLAGS = {
-  from: ["--from <uri>", "the source: mongodb://host/database, or a path"],
+  from: ["--from <uri>", "the source: mongodb://host/database, a path, or postgresql://host/database"],
   to: ["--to <url>", "the target: postgresql://user@host:5433/database, or mongodb://host/database"],
   brokers: ["--brokers <list>", "Kafka brokers, as a:9092,b:9092"],
   job: ["--job <name>", "the job's name (default: the source database's)"],
@@ -123,4 +123,16 @@ function settingsOf(pairs: string[] = []): Record<string, string> {
 
 export function exitCodeOfJob({ ok }: { ok: boolean }, { follow }: Options & { follow?: boolean | undefined }): number {
   return ok || follow ? EXIT.complete : EXIT.differences;
+}
+
+export interface Accepting extends Options {
+  accept?: string[];
+}
+
+/** Turns `--accept` into its setting. */
+export function withAccepted<Given extends Accepting>(options: Given): Given {
+  return {
+    ...options,
+    settings: { ...options.settings, ...(options.accept && { "cutover.accept": options.accept.join() }) },
+  };
 }

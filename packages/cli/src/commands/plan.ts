@@ -30,6 +30,7 @@ export function addPlan(program: Command, shell: Shell): void {
     "mongo2yb plan --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
     "mongo2yb plan migration.properties --ddl > tables.sql",
   ])
+    .option("--follow", "also check all that following needs")
     .option("--ddl", "print only the SQL that creates the tables")
     .option("--save-schema <file>", "save the layout, to edit and load by")
     .option(...TODO_FLAG);

@@ -1,4 +1,4 @@
-import type { CollectionResult } from "@mongo2yb/common/api";
+import type { CollectionResult, SlotStatus } from "@mongo2yb/common/api";
 import { count, duration, plural } from "@mongo2yb/common/runtime";
 import { runStatus, type StatusOptions, type StatusResult } from "@mongo2yb/operations";
 import type { Command } from "commander";
@@ -6,7 +6,7 @@ import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, counted, listOf } from "../terminal/job-summary.ts";
 import { widthOf } from "../terminal/output.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
-import { wrap } from "../terminal/text.ts";
+import { size, wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 const HOME_AND_CLEAR = "\x1b[H\x1b[J";
@@ -56,8 +56,28 @@ function percent(done: number, total: number): string {
   return `${total > 0 ? Math.floor((100 * done) / total) : 100}%`;
 }
 
+function describeSlot({ name, isActive, isLost, retainedBytes }: SlotStatus): string {
+  if (isLost) return `The replication slot ${name} is LOST. Go on with --catch-up.`;
+  return `The replication slot ${name} holds back ${retainedBytes === null ? "the" : `${size(retainedBytes)} of`} log${isActive ? "" : ", and nobody is reading it"}.`;
+}
+
 function renderStatus(
-  { job, phase, run, done, total, rate, secondsLeft, workers, collections, problems, caveats, cutoverAt }: StatusResult,
+  {
+    job,
+    phase,
+    run,
+    done,
+    total,
+    rate,
+    secondsLeft,
+    workers,
+    collections,
+    problems,
+    caveats,
+    cutoverAt,
+    fallback,
+    slot,
+  }: StatusResult,
   width: number,
   rows: number,
 ): string {
@@ -69,7 +89,7 @@ function renderStatus(
   ];
   const loaders = workers.loaders ? `, ${plural(workers.loaders.length, "loader")}` : " (add --to to see the load)";
   const isIdle = workers.extractors.length === 0 && workers.loaders?.length === 0;
-  const stalled = isIdle && phase !== "complete" ? ". Nothing is running this job." : "";
+  const stalled = isIdle && phase !== "complete" && !fallback ? ". Nothing is running this job." : "";
   const urgency = (collection: CollectionResult): number =>
     Number(collection.done < collection.total) + Number(Boolean(collection.deadLetters || collection.lag));
   const shown =
@@ -80,6 +100,8 @@ function renderStatus(
     wrap(heading.filter(Boolean).join(", "), width),
     wrap(`Workers: ${plural(workers.extractors.length, "extractor")}${loaders}${stalled}`, width),
     ...(cutoverAt ? [wrap(`Cut over at ${cutoverAt}: the tables are the application's.`, width)] : []),
+    ...(fallback ? [wrap(`The load has ended, and the way back is ${fallback}.`, width)] : []),
+    ...(slot ? [wrap(describeSlot(slot), width)] : []),
     ...listOf(problems, width),
     "",
     renderTable(COLUMNS, shown, width),

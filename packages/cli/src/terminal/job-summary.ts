@@ -89,7 +89,10 @@ function notesOf(collection: CollectionResult): string[] {
   return notes.flatMap((note) => (note ? [`${namespace}: ${note}`] : []));
 }
 
-function conclusionOf({ job, phase, alreadyComplete, collections, problems }: JobResult, follow: boolean): string {
+function conclusionOf(
+  { job, phase, alreadyComplete, collections, problems, cutoverAt }: JobResult,
+  follow: boolean,
+): string {
   const sum = (field: "read" | "written" | "deadLetters"): number =>
     collections.reduce((total, collection) => total + (collection[field] ?? 0), 0);
   const letters = sum("deadLetters");
@@ -105,7 +108,7 @@ function conclusionOf({ job, phase, alreadyComplete, collections, problems }: Jo
   ].filter(Boolean);
   if (sentences.length > 0) return sentences.join(" ");
   if (collections.length === 0 && !follow) return "Done: there was no collection to copy.";
-  if (follow) return "Stopped. Run the same command again to go on.";
+  if (follow) return cutoverAt ? "Stopped." : "Stopped. Run the same command again to go on.";
   return loaded
     ? `Done: the target has ${plural(sum("written"), "document")}.`
     : `Done: ${plural(sum("read"), "document")} published.`;

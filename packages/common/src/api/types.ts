@@ -1,7 +1,7 @@
 // The library's types. They import nothing, so the published declarations stand alone. Fields are only ever added.
 
 export interface Options {
-  /** `mongodb://host/database`, or the path of a dump, an export or a Datastream folder. */
+  /** `mongodb://host/database`, `postgresql://user@host:5432/database`, or the path of a dump, an export or a Datastream folder. */
   from?: string | undefined;
   /** `postgresql://user:password@host:5433/database`, or `mongodb://host/database`. */
   to?: string | undefined;
@@ -38,6 +38,8 @@ export interface TodoOptions extends Options {
 }
 
 export interface PlanOptions extends TodoOptions {
+  /** Also check all that following needs. */
+  follow?: boolean | undefined;
   /** A file to save the layout to, for `mapping.schemaFile`. */
   saveSchema?: string | undefined;
 }
@@ -108,6 +110,17 @@ export interface IndexExpression {
 export interface TableUsage {
   references: FoundReference[];
   indexExpressions: IndexExpression[];
+}
+
+/** A replication slot, by which an SQL database keeps its changes for a job. */
+export interface SlotStatus {
+  name: string;
+  /** Somebody is reading it. */
+  isActive: boolean;
+  /** The server no longer has all the changes. */
+  isLost: boolean;
+  /** How much log the server keeps for it. Null where it does not tell. */
+  retainedBytes: number | null;
 }
 
 export interface LogEntry {

@@ -1,12 +1,14 @@
 export { BsonType, elements, findValue, int32At, nameEnd, type RawValue, valueEnd } from "./bson.ts";
-export { arrayBytes, documentBytes, withIdFirst } from "./build-value.ts";
+export { arrayBytes, documentBytes, int64Bytes, stringBytes, withIdFirst } from "./build-value.ts";
 export { ByteWriter } from "./byte-writer.ts";
 export { checkDocument, MOST_DOCUMENT_BYTES, MOST_LEVELS_OF_NESTING, TOO_DEEP, TOO_LARGE } from "./check-document.ts";
-export { decimalText } from "./decimal128.ts";
+export { decimalText, parseDecimal } from "./decimal128.ts";
+export { exactNumberValue, numberOfType, textOfNumber } from "./exact-number.ts";
 export { type IdType, idTextOfKey, idTypeOfKey, keyOfIdText } from "./id-text.ts";
 export { JsonReader } from "./json-reader.ts";
 export { beginsWithId, keyOfValue, writeKey } from "./key.ts";
-export { escapeName, unescapeName } from "./names.ts";
+export { escapeName, isWrapperName, unescapeName } from "./names.ts";
 export { parseValue } from "./parse-value.ts";
+export { unwrap } from "./unwrap.ts";
 export { type Flaw, valueJson, writeDocumentJson } from "./write-document.ts";
 export { writeIdText } from "./write-id-text.ts";

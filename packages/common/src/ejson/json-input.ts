@@ -2,9 +2,10 @@ import type { ByteWriter } from "./byte-writer.ts";
 
 /**
  * `own` is what we write: strict JSON, in which a name that looks like a wrapper's is escaped. `export` is whatever
- * other tools write: also the legacy wrappers, the shell's syntax, comments and trailing commas.
+ * other tools write: also the legacy wrappers, the shell's syntax, comments and trailing commas. `plain` is JSON
+ * without wrappers, as SQL has it, in which a number that a double would change becomes a decimal.
  */
-export type Dialect = "own" | "export";
+export type Dialect = "own" | "export" | "plain";
 
 /** A `JsonReader`, as the functions that read one kind of value see it. Each moves `at` past what it has read. */
 export interface JsonInput {

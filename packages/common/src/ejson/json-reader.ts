@@ -73,7 +73,7 @@ export class JsonReader implements JsonInput {
       if (word !== NULL) out.bytes[out.length++] = word === TRUE ? 1 : 0;
       return word === NULL ? BsonType.null : BsonType.bool;
     }
-    if (this.dialect === "own") return malformed("a value");
+    if (this.dialect !== "export") return malformed("a value");
     if (byte === APOSTROPHE) return this.readString();
     return this.replaceFrom(out.length, readShellValue(this, depth));
   }
@@ -124,7 +124,8 @@ export class JsonReader implements JsonInput {
   private readObject(depth: number): number {
     const { out, bytes } = this;
     const start = this.open(depth);
-    if (this.peek() === QUOTE && bytes[this.at + 1] === DOLLAR) {
+    const { dialect } = this;
+    if (this.peek() === QUOTE && bytes[this.at + 1] === DOLLAR && dialect !== "plain") {
       out.length = start;
       const type = readUsualWrapper(this);
       if (type !== undefined) return type;
@@ -140,7 +141,8 @@ export class JsonReader implements JsonInput {
       out.bytes[typeAt] = type;
     }
     this.close(start);
-    const value = hasWrapperName ? unwrap(out.bytes.subarray(start, out.length), this.dialect) : undefined;
+    const value =
+      hasWrapperName && dialect !== "plain" ? unwrap(out.bytes.subarray(start, out.length), dialect) : undefined;
     return value ? this.replaceFrom(start, value) : BsonType.object;
   }
 
@@ -180,7 +182,7 @@ export class JsonReader implements JsonInput {
   }
 
   private hasMore(closing: number): boolean {
-    if (this.take(COMMA)) return this.dialect === "own" || !this.take(closing);
+    if (this.take(COMMA)) return this.dialect !== "export" || !this.take(closing);
     return this.take(closing) ? false : malformed(`"," or "${String.fromCharCode(closing)}"`);
   }
 

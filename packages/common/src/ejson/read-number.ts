@@ -2,6 +2,7 @@ import { BsonType, type RawValue } from "./bson.ts";
 import { doubleValue, fitsBits, integerValue } from "./build-value.ts";
 import type { ByteWriter } from "./byte-writer.ts";
 import { parseDecimal } from "./decimal128.ts";
+import { exactNumberValue, isPrintOfDouble, numberOfType } from "./exact-number.ts";
 import { type Dialect, type JsonInput, malformed } from "./json-input.ts";
 
 const MINUS = 0x2d;
@@ -91,7 +92,10 @@ export function readNumber(input: JsonInput): number | undefined {
 
 function longNumberValue(text: string, dialect: Dialect): RawValue {
   if (!NUMBER.test(text)) return malformed("a number");
+  if (dialect === "plain") return exactNumberValue(text) ?? malformed("a number of at most 34 digits");
   const double = Number(text);
+  if (dialect === "export" && /[.eE]/.test(text) && !isPrintOfDouble(text))
+    return numberOfType(text, BsonType.decimal) ?? malformed("a number of at most 34 digits");
   if (!Number.isFinite(double)) return malformed("a number that a double holds");
   if (/[.eE]/.test(text)) return doubleValue(double);
   if (fitsBits(64, BigInt(text))) return integerValue(BigInt(text));

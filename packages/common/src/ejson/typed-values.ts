@@ -81,7 +81,7 @@ export function isoDateValue(text: string): RawValue {
   const isReal = day !== "" && !Number.isNaN(time) && new Date(`${day}T00:00Z`).toJSON()?.startsWith(day);
   return isReal
     ? { type: BsonType.date, bytes: int64Bytes(BigInt(time)) }
-    : malformed("an ISO 8601 date with a time and a zone");
+    : malformed("a real date in ISO 8601, with a time, a zone and no microseconds");
 }
 
 export function base64Of(part: Part): Buffer {

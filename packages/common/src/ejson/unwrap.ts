@@ -55,7 +55,7 @@ const STANDARD: Record<string, Unwrap> = {
   $undefined: marker(BsonType.undefined, "true", ({ type, bytes }) => type === BsonType.bool && bytes[0] === 1),
 };
 
-const WRAPPERS: Record<Dialect, Record<string, Unwrap>> = {
+const WRAPPERS: Record<Exclude<Dialect, "plain">, Record<string, Unwrap>> = {
   own: {
     ...STANDARD,
     $rawString: (data) => ({ type: BsonType.string, bytes: stringBytes(base64Of(data)) }),
@@ -74,7 +74,7 @@ const WRAPPERS: Record<Dialect, Record<string, Unwrap>> = {
 };
 
 /** The value that a document with a wrapper's name among its own stands for. Undefined if it is a document after all. */
-export function unwrap(document: Buffer, dialect: Dialect): RawValue | undefined {
+export function unwrap(document: Buffer, dialect: keyof typeof WRAPPERS): RawValue | undefined {
   const members = [...elements(document, 0)].sort((a, b) => (a.name < b.name ? -1 : 1));
   const names = members.map(({ name }) => name).join(" ");
   const read = WRAPPERS[dialect][names];

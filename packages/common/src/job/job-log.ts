@@ -58,6 +58,11 @@ export class JobLog {
     return this.progress.run === this.run.number ? this.progress.end : undefined;
   }
 
+  /** The newest run cannot be read yet. */
+  get awaitsFeed(): boolean {
+    return this.run.needsFeed === true && !(this.progress.run === this.run.number && this.progress.hasFeed);
+  }
+
   get stream(): StreamProgress | undefined {
     return this.progress.stream;
   }

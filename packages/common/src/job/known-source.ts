@@ -5,12 +5,19 @@ import type { SourceIdentity } from "./plan.ts";
 export interface KnownSource {
   job: string;
   source: SourceIdentity;
+  /** Those that say what the job reads. */
+  settings: Record<string, string>;
   /** Which collection each namespace meant; empty text after a drop. */
   uuids: Record<string, string>;
 }
 
 export function knownSourceOf({ plan, run, savedStream }: Pick<JobLog, "plan" | "run" | "savedStream">): KnownSource {
-  return { job: plan.job, source: plan.source, uuids: { ...run.uuids, ...savedStream?.uuids } };
+  return {
+    job: plan.job,
+    source: plan.source,
+    settings: plan.settings,
+    uuids: { ...run.uuids, ...savedStream?.uuids },
+  };
 }
 
 /** The part of an address that says where the source is: its servers, or its path. */

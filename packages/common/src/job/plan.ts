@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { IdType } from "../ejson/index.ts";
 import type { Version } from "../records/index.ts";
+import { Refusal } from "../runtime/errors.ts";
 import type { CollectionProfile, Reference } from "./profile.ts";
 
 export interface CollectionPlan {
@@ -29,6 +30,7 @@ export interface SourceCollection
   hasUncopied: boolean;
   /** Set if no job could copy it. */
   whyUncopyable?: string;
+  isElsewhere?: true;
   /** What defines a view. */
   view?: View;
 }
@@ -47,15 +49,18 @@ export interface SourceIdentity {
 }
 
 /**
- * A `server` has documents as they are now. `files` have them as they once were. `events` tell of each write, with a
+ * A `server` of MongoDB has documents as they are now, and `sql` has the rows to make them of. `files` have them as they
+ * once were. `events` tell of each write, with a
  * version of their own and in any order, and more of them keep coming.
  */
-export type SourceKind = "server" | "files" | "events";
+export type SourceKind = "server" | "sql" | "files" | "events";
 
 /** Data that the source has, and that cannot be copied. */
 export interface Uncopyable {
   name: string;
   reason: string;
+  /** It is missing only here, as another collection has it. */
+  isElsewhere?: true;
 }
 
 export interface Plan {
@@ -103,8 +108,10 @@ export interface Run {
   /** ISO 8601 */
   startedAt?: string;
   version: Version;
-  /** Whether `version` is a cluster time. */
+  /** Whether `version` is the source's own. */
   clocked: boolean;
+  /** The source keeps its changes only once it is asked to, so nothing is read until it has been. */
+  needsFeed?: true;
   ranges: RangePlan[];
   /** Which collection each name meant when the run began. */
   uuids: Record<string, string>;
@@ -137,6 +144,11 @@ export function newPlanId(): string {
   return Date.now().toString(16).padStart(12, "0") + randomBytes(6).toString("hex");
 }
 
+/** Of a replication slot. A job of one name may run into several targets, so the `id` of its plan or load is part of it. */
+export function slotName(job: string, id: string): string {
+  return `mongo2yb_${job.toLowerCase().replace(/\W/g, "_").slice(0, 40)}_${id.slice(-12)}`;
+}
+
 export function groupOfExtractors(job: string): string {
   return `${job}.extract`;
 }
@@ -152,6 +164,13 @@ export function isGroupOfJob(job: string, group: string): boolean {
   );
 }
 
-export function sourceCollectionOf({ name, reason }: Uncopyable): SourceCollection {
-  return { name, kind: "collection", indexes: [], hasUncopied: true, whyUncopyable: reason };
+export function sourceCollectionOf({ name, reason, ...rest }: Uncopyable): SourceCollection {
+  return { name, kind: "collection", indexes: [], hasUncopied: true, whyUncopyable: reason, ...rest };
+}
+
+export function sqlToSql(): Refusal {
+  return new Refusal(
+    "The source and the target are both SQL, which mongo2yb does not copy between.",
+    "Give --to a MongoDB address, or use pg_dump or yb-voyager.",
+  );
 }

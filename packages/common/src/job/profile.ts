@@ -53,6 +53,8 @@ export interface IndexProfile {
   sparse: boolean;
   /** Extended JSON of all that MongoDB says of it. Missing in a plan that an older release made. */
   definition?: string;
+  /** Of an SQL index that MongoDB has no equal of. It then has no definition. */
+  whyUntranslatable?: string;
   /** Extended JSON of `partialFilterExpression`. */
   partialFilter?: string;
   collationLocale?: string;

@@ -14,6 +14,8 @@ export interface StreamProgress {
   wholeToken: StoredValue;
   /** Every change up to this time has been published. */
   publishedUpTo: Version;
+  /** When that was, in ISO 8601, if a version does not tell. */
+  asOf?: string;
   /** Changes published, by namespace. */
   changes: Record<string, number>;
   /** Which collection each name means at this position; empty text after a drop. */
@@ -29,6 +31,8 @@ export function timeOfToken(token: string): Version {
 export interface Progress {
   run: number;
   ranges: Record<number, RangeProgress>;
+  /** For a run that `needsFeed`: the source now keeps every change that the run may not see. */
+  hasFeed?: true;
   /** Where each partition ended when the run did. */
   end?: Offsets;
   stream?: StreamProgress;
@@ -57,5 +61,6 @@ export function mergeProgress(known: Progress, update: Progress): Progress {
     if (isFurther(range, ranges[Number(index)])) ranges[Number(index)] = range;
   }
   const end = known.end ?? update.end;
-  return { run: known.run, ranges, ...(end && { end }), ...stream };
+  const hasFeed = known.hasFeed ?? update.hasFeed;
+  return { run: known.run, ranges, ...(hasFeed && { hasFeed }), ...(end && { end }), ...stream };
 }

@@ -43,6 +43,7 @@ export const storedIndex = z.object({
   unique: z.boolean(),
   sparse: z.boolean(),
   definition: z.string().optional(),
+  whyUntranslatable: z.string().optional(),
   partialFilter: z.string().optional(),
   collationLocale: z.string().optional(),
   collationIgnores: z.array(z.enum(["case", "accents", "leading zeros", "punctuation"])).optional(),
@@ -94,13 +95,15 @@ const plan = z.object({
   job: z.string(),
   createdAt: z.string(),
   source: storedSource,
-  sourceKind: z.enum(["files", "events"]).optional(),
+  sourceKind: z.enum(["sql", "files", "events"]).optional(),
   settings: storedSettings,
   firstVersion: storedVersion,
   collections: z.array(storedCollectionPlan),
   skipped: z.array(z.object({ name: z.string(), reason: z.string() })),
   views: z.array(storedView.extend({ name: z.string() })).optional(),
-  uncopyable: z.array(z.object({ name: z.string(), reason: z.string() })).optional(),
+  uncopyable: z
+    .array(z.object({ name: z.string(), reason: z.string(), isElsewhere: z.literal(true).optional() }))
+    .optional(),
 });
 
 const range = z.object({
@@ -118,6 +121,7 @@ const run = z.object({
   startedAt: z.string().optional(),
   version: storedVersion,
   clocked: z.boolean(),
+  needsFeed: z.literal(true).optional(),
   ranges: z.array(range),
   uuids: texts,
   marks: texts,
@@ -139,9 +143,17 @@ const progress = z.object({
     z.number(),
     z.object({ position: z.string().optional(), count: z.number(), done: z.literal(true).optional() }),
   ),
+  hasFeed: z.literal(true).optional(),
   end: z.record(z.string(), offsets).optional(),
   stream: z
-    .object({ token: z.string(), wholeToken: z.string(), publishedUpTo: storedVersion, changes: counts, uuids: texts })
+    .object({
+      token: z.string(),
+      wholeToken: z.string(),
+      publishedUpTo: storedVersion,
+      asOf: z.string().optional(),
+      changes: counts,
+      uuids: texts,
+    })
     .optional(),
 });
 

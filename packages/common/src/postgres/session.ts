@@ -151,6 +151,13 @@ export class Session implements Sql {
     if (thrown) throw thrown.error;
   }
 
+  /** The same, all at once. */
+  async queryTexts(text: string, values: unknown[] = []): Promise<Cells[]> {
+    const rows: Cells[] = [];
+    await this.readRows(text, values, (cells) => rows.push(cells));
+    return rows;
+  }
+
   /** For a replication command, which may take any time. `onData` must not keep its bytes, as the driver reuses them. */
   replicate(command: string, onData?: (bytes: Buffer) => void): CopyBoth {
     const { connection } = this.client as pg.Client & {

@@ -16,6 +16,10 @@ export function partsOfVersion(version: Version): { high: number; low: number } 
   return { high: Number.parseInt(version.slice(0, 8), 16), low: Number.parseInt(version.slice(8), 16) };
 }
 
+export function laterOf(a: Version, b: Version): Version {
+  return [a, b].sort()[1] as Version;
+}
+
 export function versionPlus(version: Version, steps: number): Version {
   return (BigInt(`0x${version}`) + BigInt(steps)).toString(16).padStart(version.length, "0");
 }
@@ -36,6 +40,8 @@ export interface RecordHeader {
   readonly operation: Operation;
   readonly version: Version;
   readonly flaw: Flaw;
+  /** The paths of the values that the source has rounded to fit BSON. */
+  readonly rounded?: string[] | undefined;
 }
 
 /** One piece of a document that is too large for the broker. */
@@ -53,15 +59,25 @@ export const PART_HEADER = "m2y-part";
 const LETTERS: Record<Operation, string> = { snapshot: "s", reread: "r", backfill: "b", change: "c", delete: "d" };
 const OPERATIONS = new Map(Object.entries(LETTERS).map(([operation, letter]) => [letter, operation as Operation]));
 
-export function formatHeader({ operation, version, flaw }: RecordHeader): string {
-  return `${LETTERS[operation]}${version}${flaw === "none" ? "" : `:${flaw}`}`;
+export function formatHeader({ operation, version, flaw, rounded = [] }: RecordHeader): string {
+  const paths = rounded.map((path) => `~${Buffer.from(path).toString("base64url")}`).join("");
+  return `${LETTERS[operation]}${version}${flaw === "none" ? "" : `:${flaw}`}${paths}`;
 }
 
 export function parseHeader(text: string): RecordHeader | undefined {
-  const match = /^([a-z])([0-9a-f]{16})(?::(duplicateField|invalidText|unreadable))?$/.exec(text);
+  const match = /^([a-z])([0-9a-f]{16})(?::(duplicateField|invalidText|unreadable))?((?:~[\w-]*)+)?$/.exec(text);
   const operation = OPERATIONS.get(match?.[1] ?? "");
   if (!match || !operation) return undefined;
-  return { operation, version: match[2] as string, flaw: (match[3] as Flaw | undefined) ?? "none" };
+  const rounded = match[4]
+    ?.slice(1)
+    .split("~")
+    .map((path) => Buffer.from(path, "base64url").toString().replaceAll("\0", ""));
+  return {
+    operation,
+    version: match[2] as string,
+    flaw: (match[3] as Flaw | undefined) ?? "none",
+    ...(rounded && { rounded }),
+  };
 }
 
 export function formatPart({ attempt, index, count, firstOffset }: Part): string {

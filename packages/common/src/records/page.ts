@@ -7,8 +7,8 @@ export interface Page {
   readonly starts: number[];
   /** By their starts: the keys of the documents that have no `_id` to make one of. */
   readonly keys?: ReadonlyMap<number, string>;
-  /** By their starts, for documents that come as events, each with a version of its own. */
-  readonly events?: ReadonlyMap<number, Pick<RecordHeader, "operation" | "version">>;
+  /** By their starts, for documents that have more to say than the page does, as an event has its own version. */
+  readonly headers?: ReadonlyMap<number, Partial<Omit<RecordHeader, "flaw">>>;
   readonly deletes?: { key: string; version: Version }[];
   readonly unreadable?: Unreadable[];
 }

@@ -1,5 +1,5 @@
 export { constantColumns } from "./constant-columns.ts";
-export { asDatabaseName } from "./database-urls.ts";
+export { asDatabaseName, isMongoUrl } from "./database-urls.ts";
 export { jobName } from "./job-name.ts";
 export { loadSettings } from "./load-settings.ts";
 export { parseFilter, parseHint, parsePipeline } from "./query/queries.ts";

@@ -34,7 +34,7 @@ export async function checkSameJob(
   context: RunContext,
 ): Promise<void> {
   const { job, log, source, settings, follow } = extraction;
-  if (follow) refuseUnfollowable(extraction, log.plan.collections, log.run.clocked);
+  if (follow) await refuseUnfollowable(extraction, log.plan.collections, log.run.clocked, context);
   const catalog = await source.listCollections(context);
   if (follow) warnOfBlindSpots(extraction, catalog, context);
   // Asked by name, a collection that is only hidden from this user fails.
@@ -87,7 +87,7 @@ export function withPlannedSource(job: string, settings: Settings, log: JobLog):
 }
 
 export function replacementOf({ kind }: DocumentSource, namespace: string): string {
-  return kind === "server"
+  return kind !== "files"
     ? `The collection ${namespace} was dropped or replaced`
     : `The file of ${namespace} has changed or gone`;
 }

@@ -24,7 +24,7 @@ export async function planJob(
   const { selected, skipped } = selectCollections(catalog, settings);
   const collections = await survey(extraction, selected, [], context);
   if (follow) {
-    refuseUnfollowable(extraction, collections, time !== undefined);
+    await refuseUnfollowable(extraction, collections, time !== undefined, context);
     warnOfBlindSpots(extraction, catalog, context);
   }
   const references = await findReferences(source, collections, settings, context);
@@ -32,7 +32,7 @@ export async function planJob(
   const views = catalog.flatMap(({ name, view }) =>
     view && skipped.some((entry) => entry.name === name) ? [{ name, ...view }] : [],
   );
-  const run = await planRun(extraction, { kind: "snapshot", collections, catalog, time }, context);
+  const run = await planRun(extraction, { kind: "snapshot", collections, catalog, time, follow }, context);
   const plan: Plan = {
     id: newPlanId(),
     job,
@@ -60,7 +60,7 @@ export async function planCollections(
   context: RunContext,
 ): Promise<CollectionPlan[]> {
   const collections = await survey(extraction, entries, extraction.log.plan.collections, context);
-  if (extraction.follow) refuseUnfollowable(extraction, collections, true);
+  if (extraction.follow) await refuseUnfollowable(extraction, collections, true, context);
   return collections;
 }
 

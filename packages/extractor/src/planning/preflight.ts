@@ -1,5 +1,5 @@
 import { emptyFilterWarning, followsChanges, type PlannedJob, type Run } from "@mongo2yb/common/job";
-import { plural, type RunContext } from "@mongo2yb/common/runtime";
+import { plural, Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import { changeFeedOf, type Extraction } from "../extraction.ts";
 import type { CatalogEntry } from "../source.ts";
 import { checkSameJob, withPlannedSource } from "./identity.ts";
@@ -22,15 +22,36 @@ export async function preflightExtraction(
   { restart, catchUp }: { restart: boolean; catchUp: boolean },
   context: RunContext,
 ): Promise<ExtractionPreflight> {
-  const { settings, transport, log } = extraction;
+  const { settings, source, transport, log } = extraction;
   if (restart || !log.hasPlan) {
     // Now, since a restart deletes the topics before it registers anything.
     if (transport.kind === "kafka") await checkRegistry(settings, context);
     return { newJob: await planJob(extraction, context) };
   }
   await checkSameJob(extraction, catchUp, context);
+  if (source.slotOf) await refuseUnrecorded(extraction, catchUp, context);
   if (!(await isNextRunDue(extraction, catchUp, context))) return {};
   return { nextRun: { number: log.run.number + 1, kind: catchUp ? "catchUp" : "increment" } };
+}
+
+/** For a source that keeps changes only once it is asked to. */
+async function refuseUnrecorded(
+  { job, source, log, follow }: Extraction,
+  catchUp: boolean,
+  context: RunContext,
+): Promise<void> {
+  if (follow && !catchUp && !log.run.needsFeed) {
+    throw new Refusal(
+      `The job "${job}" was begun without --follow, so ${source.product} has not kept its changes.`,
+      "Add --catch-up, which reads everything again and follows from there.",
+    );
+  }
+  const now = await source.currentVersion(context);
+  if (now === undefined || now >= (log.savedStream?.publishedUpTo ?? log.run.version)) return;
+  throw new Refusal(
+    `The source's log is behind where the job "${job}" has read, as after a restore, so new rows would pass for old ones.`,
+    "Copy afresh with `mongo2yb migrate --restart`.",
+  );
 }
 
 /** Publishes the plan or begins the next run, whichever is due. */
@@ -111,6 +132,7 @@ async function beginNextRun(extraction: Extraction, catchUp: boolean, context: R
     collections: log.plan.collections,
     catalog,
     time,
+    follow: followsChanges({ follow, log }),
   } as const;
   const run = await planRun(extraction, { ...request, earlier: log }, context);
   // Another extractor may have begun the same run meanwhile.

@@ -12,6 +12,8 @@ export interface RunRequest {
   catalog: CatalogEntry[];
   /** The version from before the catalog was listed, so that a change feed from then on misses nothing. */
   time: Version | undefined;
+  /** The job follows changes. */
+  follow: boolean;
   /** The job so far, unless this is its first run. */
   earlier?: JobLog;
 }
@@ -26,6 +28,7 @@ export async function planRun(
     catalog.some((entry) => entry.name === name && entry.kind === "collection"),
   );
   if (request.time) await source.checkVersionedReads?.(readable?.name, context);
+  const needsFeed = request.follow && source.slotOf !== undefined;
   const readBefore = earlier?.readInAllRuns() ?? {};
   const [uuids, marks, unmarked]: [Run["uuids"], Run["marks"], Run["unmarked"]] = [{}, {}, {}];
   let incremental = false;
@@ -61,6 +64,7 @@ export async function planRun(
     startedAt: new Date().toISOString(),
     version,
     clocked: time !== undefined,
+    ...(needsFeed && { needsFeed }),
     ranges: ranges.flat(),
     uuids,
     marks,

@@ -67,12 +67,13 @@ export function isIncremental(collections: readonly { name: string }[], settings
   return collections.some(({ name }) => settings.forCollection(name).get("mongo.incremental.field") !== undefined);
 }
 
-export function refuseUnfollowable(
+export async function refuseUnfollowable(
   extraction: Pick<Extraction, "source" | "settings">,
   collections: CollectionPlan[],
   clocked: boolean,
-): void {
-  changeFeedOf(extraction).check(collections, clocked);
+  context: RunContext,
+): Promise<void> {
+  await changeFeedOf(extraction).check(collections, clocked, context);
   if (!isIncremental(collections, extraction.settings)) return;
   throw new Refusal(
     "--follow and mongo.incremental.field are two ways to keep up with changes.",

@@ -50,7 +50,7 @@ export class Delivery {
   }
 
   /** `onKey` is told each document's key. */
-  addPage({ bson, starts, keys, events, deletes = [], unreadable = [] }: Page, onKey?: (key: string) => void): void {
+  addPage({ bson, starts, keys, headers, deletes = [], unreadable = [] }: Page, onKey?: (key: string) => void): void {
     for (const start of starts) {
       scratch.length = 0;
       // Growing by doubling would leave as much garbage again.
@@ -62,7 +62,8 @@ export class Delivery {
       onKey?.(scratch.toString());
       if (this.frame) scratch.writeBytes(this.frame);
       const flaw = writeDocumentJson(bson, start, scratch);
-      const header = flaw === "none" && !events ? this.usual : { ...this.usual, ...events?.get(start), flaw };
+      const own = headers?.get(start);
+      const header = flaw === "none" && !own ? this.usual : { ...this.usual, ...own, flaw };
       this.add(keyLength, scratch.length - keyLength, header);
     }
     for (const { key, version } of deletes)

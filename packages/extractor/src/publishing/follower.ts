@@ -1,4 +1,4 @@
-import type { CollectionPlan, StoredValue, StreamProgress } from "@mongo2yb/common/job";
+import type { CollectionPlan, StoredValue, StreamProgress, Sweep } from "@mongo2yb/common/job";
 import type { Page, Version } from "@mongo2yb/common/records";
 import { Failure, type RunContext, reached, stopIfAsked } from "@mongo2yb/common/runtime";
 import { changeFeedOf, type Extraction } from "../extraction.ts";
@@ -7,14 +7,29 @@ import type { ChangeSink, DropKind } from "../source.ts";
 import type { ProgressRecorder } from "./progress-recorder.ts";
 import type { Publisher } from "./publisher.ts";
 
+/** Has the source keep its changes, and tells the extractors that wait for that. */
+export async function beginFeed(extraction: Extraction, context: RunContext): Promise<void> {
+  const { log } = extraction;
+  const run = log.run.number;
+  const start = await changeFeedOf(extraction).begin?.(context);
+  await log.record({
+    run,
+    ranges: {},
+    hasFeed: true,
+    stream: start && { ...start, changes: log.stream?.changes ?? {} },
+  });
+}
+
 /** Publishes the source's changes until the context stops. */
-export function followChanges(
+export async function followChanges(
   extraction: Extraction,
   publisher: Publisher,
   recorder: ProgressRecorder,
   context: RunContext,
 ): Promise<void> {
   const { log } = extraction;
+  while (log.awaitsFeed && !context.signal.aborted) await log.changed.wait(context.signal);
+  if (context.signal.aborted) return;
   const sink = new Follower(extraction, publisher, recorder, context);
   return changeFeedOf(extraction).follow(log.feedPosition, (log.savedStream ?? log.run).uuids, sink, context);
 }
@@ -79,8 +94,8 @@ class Follower implements ChangeSink {
   }
 
   async dropCollection(collection: CollectionPlan, how: DropKind, version: Version): Promise<void> {
-    const { log, transport, settings } = this.extraction;
-    const { name, namespace, topic } = collection;
+    const { settings } = this.extraction;
+    const { name, namespace } = collection;
     const onDrop = settings.forCollection(name).get("cdc.onDrop");
     if (onDrop === "stop") {
       await this.recorder.flush();
@@ -91,10 +106,15 @@ class Follower implements ChangeSink {
     }
     const consequence = onDrop === "ignore" ? "its rows stay" : "its rows are removed";
     this.context.log("warn", `${namespace} was ${how}; ${consequence}, as cdc.onDrop=${onDrop} asks`);
-    if (onDrop === "ignore") return;
+    if (onDrop !== "ignore") await this.sweep(collection, version, "drop");
+  }
+
+  async sweep(collection: CollectionPlan, version: Version, cause: Sweep["cause"] = "catchUp"): Promise<void> {
+    const { log, transport } = this.extraction;
+    const { topic } = collection;
     await this.untilAcknowledged();
     const offsets = (await transport.offsets([collection], "end"))[topic] ?? [];
-    await log.add({ type: "sweep", sweep: { topic, version, offsets, cause: "drop" } });
+    await log.add({ type: "sweep", sweep: { topic, version, offsets, cause } });
   }
 
   async commit(position: Omit<StreamProgress, "changes">): Promise<void> {

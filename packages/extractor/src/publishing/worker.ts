@@ -2,7 +2,7 @@ import { groupOfExtractors } from "@mongo2yb/common/job";
 import { type Share, shareOf } from "@mongo2yb/common/records";
 import { mapLimited, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
 import type { Extraction } from "../extraction.ts";
-import { followChanges } from "./follower.ts";
+import { beginFeed, followChanges } from "./follower.ts";
 import { ProgressRecorder } from "./progress-recorder.ts";
 import { Publisher } from "./publisher.ts";
 import { RangeReader } from "./range-reader.ts";
@@ -26,8 +26,18 @@ export async function runExtractWorker(extraction: Extraction, context: RunConte
   });
 }
 
-async function readShare({ log }: Extraction, reader: RangeReader, share: Share, context: RunContext): Promise<void> {
+async function readShare(
+  extraction: Extraction,
+  reader: RangeReader,
+  share: Share,
+  context: RunContext,
+): Promise<void> {
+  const { log } = extraction;
   while (!context.signal.aborted) {
+    if (log.awaitsFeed) {
+      await (share.index === 0 ? beginFeed(extraction, context) : log.changed.wait(context.signal));
+      continue;
+    }
     const { run } = log;
     await mapLimited(context, shareOf([...run.ranges.keys()], share), RANGES_AT_ONCE, async (index, scope) => {
       if (log.run === run && !log.rangeProgress(index).done) await reader.read(run, index, scope);
@@ -38,7 +48,7 @@ async function readShare({ log }: Extraction, reader: RangeReader, share: Share,
 
 /** Waits until all ranges of the newest run are read, by whichever extractors, and records where the topics end. */
 export async function endRun({ transport, log, settings }: Extraction, context: RunContext): Promise<void> {
-  const isRead = (): boolean => log.run.ranges.every((_, index) => log.rangeProgress(index).done);
+  const isRead = (): boolean => !log.awaitsFeed && log.run.ranges.every((_, index) => log.rangeProgress(index).done);
   while (!log.end && !isRead()) {
     if (context.signal.aborted) return;
     await log.changed.wait(context.signal);

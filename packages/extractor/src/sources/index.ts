@@ -1,8 +1,9 @@
 // The only file that knows which sources there are. Each is imported at its first use, since it brings its driver.
 
 import type { RunContext } from "@mongo2yb/common/runtime";
-import { type Settings, sourcePath } from "@mongo2yb/common/settings";
+import { isSqlSource, type Settings, sourcePath } from "@mongo2yb/common/settings";
 import type { DocumentSource } from "../source.ts";
+import { refuseSqlSettings } from "./foreign-settings.ts";
 
 /** What the `index.ts` of each source exports. */
 export interface SourceDriver {
@@ -17,6 +18,8 @@ const FILE_SOURCES = {
 
 /** Picks by the form of the address, and among files by their content. Without an address, MongoDB says what is missing. */
 export async function sourceDriverFor(settings: Settings): Promise<SourceDriver> {
+  if (isSqlSource(settings)) return import("./sql/index.ts");
+  refuseSqlSettings(settings);
   const path = sourcePath(settings);
   if (path === undefined) return import("./mongodb/index.ts");
   const { formatAt } = await import("./files/format.ts");

@@ -101,12 +101,13 @@ async function withSourceCaveats(
 }
 
 async function unplannedCaveat(
-  { name, kind, hasUncopied, whyUncopyable }: SourceCollection,
+  { name, kind, hasUncopied, whyUncopyable, isElsewhere }: SourceCollection,
   namespace: string,
   findCopies: FindCopies,
 ): Promise<Caveat> {
   const info = (detail: string): Caveat => ({ kind: "info", namespace, detail, sql: null });
-  if (whyUncopyable !== undefined) return { kind: "not-copied", namespace, detail: whyUncopyable, sql: null };
+  if (whyUncopyable !== undefined)
+    return { kind: isElsewhere ? "info" : "not-copied", namespace, detail: whyUncopyable, sql: null };
   if (kind === "view")
     return info("it is a view, and is not copied; write it anew in the target, or name it with --collection");
   if (!hasUncopied) {

@@ -60,11 +60,11 @@ function snapshotProblem(read: number, rows: number, loaded: CollectionLoadProgr
   if (read === rows + deadDocuments + tally.dropped) return undefined;
   const cause =
     rows === written && read > written
-      ? "Some documents share a key (through a pipeline, a table whose key is not _id, or the same _id on two shards or twice in a file), so one row stands for several."
-      : "Rows were added or removed by something else, or the source changed during the copy.";
+      ? "Some documents share a key (through a pipeline, a table whose key is not _id, or the same _id on two shards or twice in a file), so one row stands for several; `mongo2yb verify` shows those that differ."
+      : "Rows were added or removed by something else, or the source changed during the copy; `mongo2yb verify` shows which.";
   return (
     `the counts differ. ${read} documents were read, but ${tables[0]} has ${rows} rows, with ` +
-    `${deadDocuments} dead letters and ${tally.dropped} dropped. ${cause} \`mongo2yb verify\` shows which.`
+    `${deadDocuments} dead letters and ${tally.dropped} dropped. ${cause}`
   );
 }
 

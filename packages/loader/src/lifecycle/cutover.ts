@@ -12,7 +12,7 @@ import type { StateStore } from "../state/state-store.ts";
 export function recordCutover<Judgement extends { safe: boolean }>(
   state: StateStore,
   epoch: Epoch,
-  run: number,
+  terms: Pick<Cutover, "run" | "fallback">,
   judge: () => Promise<Judgement>,
   context: RunContext,
 ): Promise<{ judgement: Judgement; cutover: Cutover | undefined }> {
@@ -20,17 +20,17 @@ export function recordCutover<Judgement extends { safe: boolean }>(
     const load = await state.readLoad(epoch);
     const judgement = await judge();
     if (!judgement.safe) return { judgement, cutover: load.cutover };
-    const cutover = { at: load.cutover?.at ?? new Date().toISOString(), run, overwrites: false };
+    const cutover = { at: new Date().toISOString(), ...load.cutover, ...terms, overwrites: false };
     await state.saveCutover(load, cutover, scope);
     return { judgement, cutover };
   });
 }
 
-/** Lets loaders go on with a run that began after the cutover. */
-export function allowRun(
+/** Does nothing before a cutover. */
+export function amendCutover(
   state: StateStore,
   epoch: Epoch,
-  terms: Omit<Cutover, "at">,
+  terms: Partial<Cutover>,
   context: RunContext,
 ): Promise<void> {
   return withLease(state.leases, DDL_LEASE, context, async (scope) => {

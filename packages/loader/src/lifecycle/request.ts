@@ -4,7 +4,7 @@ import type { Transport } from "@mongo2yb/common/records";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { LoadRequest } from "../load-target.ts";
-import { type Load, refuseOtherMapping, settingsOf } from "../state/load.ts";
+import { type Load, refuseEnded, refuseOtherMapping, settingsOf } from "../state/load.ts";
 
 export function requestLoad(
   job: PlannedJob & Partial<Pick<JobLog, "savedStream">>,
@@ -28,6 +28,7 @@ export function nextLoad(
   if (isOutdated && !request.reset && !mayReplacePlan) throw otherPlan(stored, transport);
   const isReset = stored !== undefined && (request.reset !== undefined || isOutdated);
   const continued = isReset ? undefined : stored;
+  if (stored && (continued || stored.cutover?.fallback === "recording")) refuseEnded(stored);
   if (continued) refuseOtherMapping(continued, request.settings);
   const settings = stored && request.reset !== "restart" ? settingsOf(stored, request.settings) : request.settings;
   const id = stored?.id ?? randomBytes(4).toString("hex");

@@ -39,7 +39,11 @@ export interface Cutover {
   run: number;
   /** Whether that run may delete and overwrite rows, rather than only add those that are missing. */
   overwrites: boolean;
+  /** Set by `cutover --fallback`. Nothing is loaded from then on, or the writes of the way back would come forward again. */
+  fallback?: FallbackState;
 }
+
+export type FallbackState = "recording" | "finished" | "abandoned";
 
 export interface LoadedCollection {
   plan: CollectionPlan;
@@ -78,6 +82,22 @@ export function superseded(): Failure {
     "This load was replayed, restarted or cleaned by another process, or another job took over its table, so this loader stops.",
     "Run the command again to join the new load.",
   );
+}
+
+/** Stops a loader that was running at a `cutover --fallback`, and refuses any other. */
+export class LoadEnded extends Refusal {
+  constructor({ job, cutover }: Load) {
+    super(
+      `The load of the job "${job}" was ended for good by \`cutover --fallback\` at ${cutover?.at}.`,
+      cutover?.fallback === "recording"
+        ? "Carry changes back with `mongo2yb fallback`. To begin afresh, first give it --finish or --abandon."
+        : "To begin afresh, use `mongo2yb migrate --restart`.",
+    );
+  }
+}
+
+export function refuseEnded(load: Load): void {
+  if (load.cutover?.fallback) throw new LoadEnded(load);
 }
 
 /** How each warning about undoing the application's writes begins. */

@@ -35,7 +35,14 @@ export const storedLoad = z.object({
   group: z.string(),
   run: z.number(),
   followed: z.boolean(),
-  cutover: z.object({ at: z.string(), run: z.number(), overwrites: z.boolean() }).optional(),
+  cutover: z
+    .object({
+      at: z.string(),
+      run: z.number(),
+      overwrites: z.boolean(),
+      fallback: z.enum(["recording", "finished", "abandoned"]).optional(),
+    })
+    .optional(),
 });
 
 export const storedCollection = z.object({
@@ -104,6 +111,7 @@ const storedInspection = z.object({
       validator: z.string().optional(),
       hasUncopied: z.boolean(),
       whyUncopyable: z.string().optional(),
+      isElsewhere: z.literal(true).optional(),
       view: storedView.optional(),
     }),
   ),

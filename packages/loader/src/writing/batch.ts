@@ -3,6 +3,7 @@ import { reached } from "@mongo2yb/common/runtime";
 import type { BatchTransaction, EncodedBatch } from "../collection-store.ts";
 import { type Item, isChange, isDelete } from "../item.ts";
 import type { Checkpoint, OffsetRange } from "../state/checkpoint.ts";
+import { refuseEnded } from "../state/load.ts";
 import { BatchState } from "./batch-state.ts";
 import { type BatchResult, countBatch } from "./counts.ts";
 import type { Destination } from "./destination.ts";
@@ -24,6 +25,8 @@ export async function writeBatch(transaction: BatchTransaction, to: Destination,
   const expected = batch.encoded.written.length;
   const fenced = await transaction.fence(batch.offsets, expected);
   reached("fenced");
+  // A cutover writes to every checkpoint, so none can come between this and the commit.
+  if (fenced.cutOver) refuseEnded(await to.state.readLoad(to.load));
   let { encoded } = batch;
   const goOnWith = (items: Item[]): void => {
     if (items === encoded.items) return;

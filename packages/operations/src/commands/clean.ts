@@ -1,5 +1,6 @@
-import { isGroupOfJob, knownSourceOf } from "@mongo2yb/common/job";
+import { isGroupOfJob, knownSourceOf, slotName } from "@mongo2yb/common/job";
 import type { Invocation } from "../invocation/invocation.ts";
+import { dropSlot } from "../job/slot.ts";
 import { checkGivenSource } from "../job/source-check.ts";
 import { knownSourceOfLoad } from "../job/stored-load.ts";
 import { jobsThere } from "../job/unknown-job.ts";
@@ -8,6 +9,8 @@ export interface CleanResult {
   job: string;
   topics: string[];
   groups: string[];
+  /** The replication slots that were dropped, each with its publication. */
+  slots: string[];
   /** The loads whose bookkeeping was deleted; null without a target. */
   loads: number | null;
   /** What may be left, for lack of an address. */
@@ -25,14 +28,20 @@ export async function runClean(call: Invocation): Promise<CleanResult> {
     await checkGivenSource(call, knownSourceOfLoad(first, await target.state.readCollections(first)));
   const registered = log.hasPlan && log.plan.collections.some(({ schemaId }) => schemaId !== undefined);
   await confirm(
-    `This deletes the topics, groups, checkpoints and dead letters of the job "${job}". The migrated tables stay.`,
+    `This deletes the topics, groups, checkpoints and dead letters of the job "${job}". The migrated tables stay.${loads.some(({ cutover }) => cutover?.fallback === "recording") ? " It also ends the way back: changes that MongoDB lacks never reach it." : ""}`,
   );
 
   const remove = async (): Promise<CleanResult> => {
+    const { dropped, note } = await dropSlot(call, log);
+    const slots = dropped ? [dropped] : [];
     const removed = await transport.remove(log.hasPlan ? log.plan.collections.map(({ topic }) => topic) : []);
-    const notes: string[] = [];
+    const notes = note ? [note] : [];
     if (target) {
-      for (const load of loads) await target.deleteLoad(load, context);
+      for (const load of loads) {
+        const recording = target.recordingOf?.(load, [], call.settings);
+        if (await recording?.end(context)) slots.push(slotName(job, load.id));
+        await target.deleteLoad(load, context);
+      }
       await target.state.jobLog(job).remove();
       if ((await target.savedRows.count(job)) > 0)
         notes.push(`The rows that its repairs took stay in ${target.savedRows.table}.`);
@@ -45,7 +54,7 @@ export async function runClean(call: Invocation): Promise<CleanResult> {
     }
     if (!log.hasPlan && !first) notes.push(await jobsThere(call, connections.hasBrokers ? "brokers" : "target"));
     if (registered) notes.push("The job's subjects stay in the schema registry.");
-    return { job, ...removed, loads: target ? loads.length : null, notes };
+    return { job, ...removed, slots, loads: target ? loads.length : null, notes };
   };
   return log.hasPlan ? transport.exclusively(context, remove, true) : remove();
 }

@@ -2,12 +2,13 @@ import { type Caveat, type CollectionVerdict, isUnsafe, type TableUsage, type To
 import { followsChanges, knownSourceOf } from "@mongo2yb/common/job";
 import { Failure, Refusal } from "@mongo2yb/common/runtime";
 import { addCollections, findReferencesNow, planCollections, withPlannedSource } from "@mongo2yb/extractor";
-import { type Assessment, type Inspection, requestLoad } from "@mongo2yb/loader";
+import { type Assessment, type Inspection, refuseEnded, requestLoad } from "@mongo2yb/loader";
 import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
 import { safeVerdict, unsafeVerdict } from "../comparing/cutover-verdict.ts";
 import { isClean } from "../comparing/differences.ts";
 import { type Pipeline, untilApplied, untilPublished } from "../comparing/lag.ts";
 import { inspect, openSides, type Sides } from "../comparing/sides.ts";
+import { preflightFallback } from "../falling-back/preflight.ts";
 import type { Invocation } from "../invocation/invocation.ts";
 import { outputFile } from "../invocation/output-file.ts";
 import { unknownJob } from "../job/unknown-job.ts";
@@ -28,7 +29,12 @@ export interface CutoverResult extends TableUsage {
   cutoverAt: string | null;
 }
 
-export async function runCutover(call: Invocation<TodoOptions>): Promise<CutoverResult> {
+export interface CutoverOptions extends TodoOptions {
+  /** After a safe verdict, end the load for good, and record the tables' changes for `fallback`. */
+  fallback?: boolean | undefined;
+}
+
+export async function runCutover(call: Invocation<CutoverOptions>): Promise<CutoverResult> {
   const { options, connections, context } = call;
   const todoFile = outputFile(call, "--todo", options.todo);
   const result = await judge(call);
@@ -43,16 +49,17 @@ export async function runCutover(call: Invocation<TodoOptions>): Promise<Cutover
   return { ...result, references: assessment.references };
 }
 
-async function judge(call: Invocation): Promise<CutoverResult> {
-  const { job, connections, context } = call;
+async function judge(call: Invocation<CutoverOptions>): Promise<CutoverResult> {
+  const { job, options, connections, context } = call;
   const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
   if (!log.hasPlan) throw await unknownJob(call);
   // The verdict is on the whole job, so a --collection that names only part of it is refused.
   withPlannedSource(job, call.settings, log);
+  if (options.fallback) await preflightFallback(await openSides(call, false), context);
   let sides = await openSides(call, true);
   const { source, open } = sides;
   const { target, load, settings } = open;
-  const feed = source.changeFeed?.(settings);
+  const feed = source.changeFeed?.(settings, log);
   if (load.planId !== log.plan.id) {
     throw new Refusal(
       `The tables of the job "${job}" hold rows from an earlier plan.`,
@@ -60,6 +67,7 @@ async function judge(call: Invocation): Promise<CutoverResult> {
     );
   }
   const pipeline = { open, transport, log };
+  if (load.cutover?.fallback !== "recording") refuseEnded(load);
   if (!followsChanges({ log, load }) && (await feed?.hasUnread?.(log.positions, context)))
     throw nobodyRunning("extractor", job);
   const now = await source.currentVersion(context);
@@ -90,6 +98,10 @@ async function judge(call: Invocation): Promise<CutoverResult> {
     return { ...resultOf(verdict, collections, await assessNow()), writesArriving: true };
   };
 
+  if (load.cutover?.fallback) {
+    const verdict = `Safe to switch since ${load.cutover.at}. The tables' changes are recorded for \`mongo2yb fallback\`.`;
+    return { ...resultOf(verdict, [], await assessNow()), safe: true };
+  }
   context.log("info", "Waiting until the target has every change up to now");
   const following = followsChanges({ log, load });
   if (!(await untilPublished(pipeline, following ? now : undefined, context))) {
@@ -106,25 +118,37 @@ async function judge(call: Invocation): Promise<CutoverResult> {
   sides = await openSides(call, true);
   await open.retryOrphans(context);
   await target.finish(load, settings, "all", context);
-  const { verdicts, comparisons } = await compare(call, sides);
-  const inspection = await inspect(sides, comparisons, context);
-  const collections = [...verdicts, ...(await uncopiedVerdicts(call, sides, inspection))];
-  const late = await writtenSince(0);
-  if (late) return stillWriting(late, collections);
+  // Before the comparison, so that no write can fall between the two.
+  const recording = options.fallback ? open.recording(sides.collections) : undefined;
+  try {
+    await recording?.begin(context);
+    const { verdicts, comparisons } = await compare(call, sides);
+    const inspection = await inspect(sides, comparisons, context);
+    const collections = [...verdicts, ...(await uncopiedVerdicts(call, sides, inspection))];
+    const late = await writtenSince(0);
+    if (late) return await stillWriting(late, collections);
 
-  const accepted = settings.get("cutover.accept") ?? [];
-  const { judgement, cutover } = await open.recordCutover(
-    log.run.number,
-    async () => {
-      const assessment = await assessNow();
-      const unaccepted = assessment.caveats.filter((caveat) => isUnsafe(caveat) && !accepted.includes(caveat.kind));
-      return { assessment, unaccepted, safe: isClean(verdicts) && unaccepted.length === 0 };
-    },
-    context,
-  );
-  const { assessment, unaccepted, safe } = judgement;
-  const verdict = safe ? safeVerdict(verdicts, assessment.caveats) : unsafeVerdict(verdicts, unaccepted, open);
-  return { ...resultOf(verdict, collections, assessment), safe, cutoverAt: cutover?.at ?? null };
+    const accepted = settings.get("cutover.accept") ?? [];
+    const { judgement, cutover } = await open.recordCutover(
+      { run: log.run.number, ...(recording && { fallback: "recording" }) },
+      async () => {
+        const assessment = await assessNow();
+        const unaccepted = assessment.caveats.filter((caveat) => isUnsafe(caveat) && !accepted.includes(caveat.kind));
+        return { assessment, unaccepted, safe: isClean(verdicts) && unaccepted.length === 0 };
+      },
+      context,
+    );
+    const { assessment, unaccepted, safe } = judgement;
+    const wayBack = recording
+      ? " The load has ended, and the tables' changes are recorded for `mongo2yb fallback`."
+      : "";
+    const verdict = safe
+      ? safeVerdict(verdicts, assessment.caveats) + wayBack
+      : unsafeVerdict(verdicts, unaccepted, open);
+    return { ...resultOf(verdict, collections, assessment), safe, cutoverAt: cutover?.at ?? null };
+  } finally {
+    if (recording && !(await open.fallbackState())) await recording.end(context);
+  }
 }
 
 /** A collection gets its table with its first document, but the application needs one for the empty ones too. */

@@ -3,7 +3,7 @@ import { createWriteStream } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import type { Options } from "@mongo2yb/common/api";
 import { codeOf, plural, Refusal } from "@mongo2yb/common/runtime";
-import { type OpenLoad, sinceCutover } from "@mongo2yb/loader";
+import { type OpenLoad, refuseEnded, sinceCutover } from "@mongo2yb/loader";
 import type { Invocation } from "../invocation/invocation.ts";
 import { checkGivenSource } from "../job/source-check.ts";
 import { knownSourceOfLoad, openStoredLoad } from "../job/stored-load.ts";
@@ -45,6 +45,7 @@ export async function runListDeadLetters(call: Invocation<ListOptions>): Promise
 export async function runRetryDeadLetters(call: Invocation): Promise<RetryResult> {
   const { open, collections } = await openChecked(call);
   const { target, load } = open;
+  refuseEnded(load);
   await target.refuseLostTables(load, collections);
   const { deadLetters: before } = await summaryOf(open);
   if (load.cutover && before > 0) {

@@ -60,7 +60,14 @@ export async function runLoad(call: Invocation<LoadOptions>): Promise<JobResult>
   const prepared = await target.prepare({ ...request, evictable: preflight.evictable }, context);
   const supervisor = new LoadSupervisor(target, prepared, transport, log, follow);
   const { open } = supervisor;
-  const watched = { log, transport, reporter: new Reporter(log, transport, open.progress()), feedMetrics, follow };
+  const watched = {
+    log,
+    transport,
+    reporter: new Reporter(log, transport, open.progress()),
+    feedMetrics,
+    follow,
+    open,
+  };
   const alreadyComplete = await supervisor.begin(context);
   if (!alreadyComplete) {
     const here: Task = (scope) => runLoadWorker(open, transport, log, scope);

@@ -1,7 +1,8 @@
 import type { JobResult, MigrateOptions } from "@mongo2yb/common/api";
-import { followsChanges, type JobLog, type PlannedJob } from "@mongo2yb/common/job";
+import { followsChanges, type JobLog, locationOf, type PlannedJob } from "@mongo2yb/common/job";
 import type { WorkerRole } from "@mongo2yb/common/records";
 import { awaitedLater, Refusal, type RunContext, type Task } from "@mongo2yb/common/runtime";
+import { isMongoUrl } from "@mongo2yb/common/settings";
 import {
   beginExtraction,
   type Extraction,
@@ -23,6 +24,7 @@ import {
 import type { Invocation } from "../invocation/invocation.ts";
 import { outputFile } from "../invocation/output-file.ts";
 import { openExtraction } from "../job/extraction.ts";
+import { dropSlot } from "../job/slot.ts";
 import { profilesFromSource } from "../job/source-sample.ts";
 import { serveMetrics } from "../reporting/metrics.ts";
 import { Reporter } from "../reporting/reporter.ts";
@@ -50,7 +52,9 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
     loader: startThreads(call, "loader", workers),
     extractor: startThreads(call, "extractor", workers - 1),
   };
-  if (settings.has("source.url") && settings.has("mongo.database")) awaitedLater(connections.source());
+  // Any other source is opened with what the job remembers.
+  if (isMongoUrl(settings.get("source.url") ?? "") && settings.has("mongo.database"))
+    awaitedLater(connections.source());
   const [target, transport, log] = await Promise.all([
     connections.target(),
     connections.transport(),
@@ -76,7 +80,8 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
   const copy = async (scope: RunContext): Promise<JobResult> => {
     const supervisor = await begin(call, target, preflight, scope);
     const { log, follow } = extraction;
-    const staleness = !follow && !log.plan.sourceKind && log.end && !extracting.nextRun ? stalenessOf(log) : null;
+    const isServer = extraction.source.kind === "server" || extraction.source.kind === "sql";
+    const staleness = !follow && isServer && log.end && !extracting.nextRun ? stalenessOf(log) : null;
     if (staleness) scope.log("warn", staleness);
     const watched = {
       log,
@@ -84,6 +89,7 @@ export async function runMigrate(call: Invocation<MigrateOptions>): Promise<JobR
       reporter: new Reporter(log, transport, supervisor.open.progress()),
       feedMetrics,
       follow,
+      open: supervisor.open,
     };
     const alreadyComplete = await supervisor.begin(scope);
     const goals: Task = async (inner) => {
@@ -141,6 +147,10 @@ async function begin(
   const restart = call.options.restart === true;
   await extraction.log.refresh();
   if (restart) {
+    const isElsewhere =
+      extraction.log.hasPlan && locationOf(extraction.log.plan.source.uri) !== locationOf(source.identity.uri);
+    const { note } = await dropSlot(call, extraction.log, isElsewhere);
+    if (note) context.log("warn", note);
     await transport.remove(extraction.log.hasPlan ? extraction.log.plan.collections.map(({ topic }) => topic) : []);
     extraction.log = await call.connections.log();
   }

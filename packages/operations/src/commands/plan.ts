@@ -2,7 +2,7 @@ import type { PlannedCollection, PlanOptions, PlanResult } from "@mongo2yb/commo
 import { type CollectionPlan, groupOfExtractors, type Run } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import { Mongo2ybError, Refusal, type RunContext } from "@mongo2yb/common/runtime";
-import { sourcePath } from "@mongo2yb/common/settings";
+import { isSqlSource, sourcePath } from "@mongo2yb/common/settings";
 import {
   checkRegistry,
   checkSameJob,
@@ -76,14 +76,14 @@ export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult
   if (connections.hasBrokers && settings.has("schemaRegistry.url"))
     await check("Schema registry", () => checkRegistry(settings, context), String);
   const source = await check(
-    sourcePath(settings) === undefined ? "MongoDB" : "Files",
+    isSqlSource(settings) ? "Source" : sourcePath(settings) === undefined ? "MongoDB" : "Files",
     () => connections.source(settings),
     ({ kind, product, identity }) => (kind === "server" ? identity.uri : `${product} at ${identity.uri}`),
   );
   if (!source) return result;
 
   // A wrong collection or pipeline is the user's to correct before there is anything to show.
-  const extraction = { job, settings, source, follow: false };
+  const extraction = { job, settings, source, follow: options.follow === true };
   if (log?.hasPlan)
     await check(
       "Job",

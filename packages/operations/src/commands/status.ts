@@ -1,8 +1,9 @@
-import type { JobResult, Options } from "@mongo2yb/common/api";
+import type { JobResult, Options, SlotStatus } from "@mongo2yb/common/api";
 import { groupOfExtractors, knownSourceOf } from "@mongo2yb/common/job";
 import { pause } from "@mongo2yb/common/runtime";
-import { OpenLoad } from "@mongo2yb/loader";
+import { type FallbackState, OpenLoad } from "@mongo2yb/loader";
 import type { Invocation } from "../invocation/invocation.ts";
+import { slotWatcher } from "../job/slot.ts";
 import { checkGivenSource } from "../job/source-check.ts";
 import { unknownJob } from "../job/unknown-job.ts";
 import { Reporter } from "../reporting/reporter.ts";
@@ -15,6 +16,10 @@ const REVIEW_EVERY_MS = 10_000;
 export interface StatusResult extends JobResult {
   /** As `host-process`, and with Kafka the thread. `loaders` is null without a target to name their group. */
   workers: { extractors: string[]; loaders: string[] | null };
+  /** Of the way back, after `cutover --fallback`. */
+  fallback: FallbackState | null;
+  /** Of a job that follows an SQL source, or that records for a fall-back. */
+  slot: SlotStatus | null;
 }
 
 export interface StatusOptions extends Options {
@@ -28,6 +33,7 @@ export async function runStatus(call: Invocation<StatusOptions>): Promise<Status
   if (!log.hasPlan) throw await unknownJob(call);
   await checkGivenSource(call, knownSourceOf(log));
   const target = connections.hasTarget ? await connections.target() : undefined;
+  const lookAtSlot = await slotWatcher(call, log);
   let epoch: number | undefined;
   let reporter = new Reporter(log, transport, undefined);
   let reviewed: { at: number; review: Review; problems: string[] } | undefined;
@@ -48,7 +54,9 @@ export async function runStatus(call: Invocation<StatusOptions>): Promise<Status
     }
     const extractors = await transport.members(groupOfExtractors(job));
     const loaders = open ? await transport.members(open.load.group) : target ? [] : null;
-    return { ...result, workers: { extractors, loaders } };
+    const fallback = open?.load.cutover?.fallback ?? null;
+    const slot = open && fallback === "recording" ? await open.recording([]).state(context) : await lookAtSlot();
+    return { ...result, workers: { extractors, loaders }, fallback, slot };
   };
 
   let status = await look();

@@ -2,7 +2,7 @@ import type { VerifyOptions, VerifyResult } from "@mongo2yb/common/api";
 import { plural } from "@mongo2yb/common/runtime";
 import { jobName, Settings } from "@mongo2yb/common/settings";
 import { hasDocuments, replacedCollections } from "@mongo2yb/extractor";
-import { sinceCutover } from "@mongo2yb/loader";
+import { refuseEnded, sinceCutover } from "@mongo2yb/loader";
 import type { RepairScope } from "@mongo2yb/verifier";
 import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
 import { isClean, lossOf, repairAdvice, sumOf } from "../comparing/differences.ts";
@@ -20,6 +20,7 @@ export async function runVerify(asked: Invocation<VerifyOptions>): Promise<Verif
     target: { savedRows },
   } = open;
 
+  if (options.repair) refuseEnded(load);
   const repair = options.repair ? await confirmRepair(call, sides) : undefined;
   const savedBefore = repair ? await savedRows.count(job) : 0;
   const { verdicts, comparisons } = await compare(call, sides, { sample, repair });
@@ -60,9 +61,16 @@ async function confirmRepair(call: Invocation<VerifyOptions>, sides: Sides): Pro
   const copies = `It keeps a copy of each in ${target.savedRows.table}.`;
   const emptied = await tablesLeftWithoutCollection(call, sides);
   if (emptied.length > 0) await call.confirm(`--repair would empty ${emptied.join("; and ")}. ${copies}`);
-  if (!load.cutover || call.options.yes) return "all";
+  if (!(load.cutover || sides.source.kind === "events") || call.options.yes) return "all";
   const { verdicts } = await compare(call, sides);
   const [extra, different] = [sumOf(verdicts, "extra"), sumOf(verdicts, "different")];
+  if (!load.cutover) {
+    if (extra > 0)
+      await call.confirm(
+        `--repair would delete ${plural(extra, "row")} that the files do not have, which is wrong if you have removed files that were loaded. ${copies}`,
+      );
+    return "all";
+  }
   // The application may write between this look and the repair.
   if (extra + different === 0) return "missing";
   await call.confirm(`${sinceCutover(load.cutover)}, and --repair would ${lossOf(extra, different)}. ${copies}`);

@@ -31,6 +31,8 @@ export async function compare(
   const onProgress = progressOf(call, collections, sample);
   const now: CollectionPair["now"] = async (scope) => {
     const sourceVersion = await source.currentVersion(scope);
+    // A repair is written with that version, so it must not miss a write that has an earlier one.
+    if (repair && waitForLag) await source.untilVisible?.(scope);
     // Events bring their own versions, and one that comes later may be older than now.
     if (source.kind === "events") return { sourceVersion, version: LOWEST_VERSION };
     return { sourceVersion, version: sourceVersion ?? versionOfRun(load.run, "repair") };

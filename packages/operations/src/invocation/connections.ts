@@ -1,8 +1,8 @@
 import { DirectTransport } from "@mongo2yb/common/direct";
-import { JobLog } from "@mongo2yb/common/job";
+import { JobLog, sqlToSql } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
-import { hasTarget, type Settings } from "@mongo2yb/common/settings";
+import { hasTarget, isMongoTarget, isSqlSource, type Settings } from "@mongo2yb/common/settings";
 import type { DocumentSource } from "@mongo2yb/extractor";
 import { sourceDriverFor } from "@mongo2yb/extractor/sources";
 import { jobStoreIn, type LoadTarget } from "@mongo2yb/loader";
@@ -43,6 +43,7 @@ export class Connections {
   target(): Promise<LoadTarget> {
     this.openedTarget ??= this.open(async () => {
       this.requireTarget();
+      if (isSqlSource(this.settings) && !isMongoTarget(this.settings)) throw sqlToSql();
       const target = await (await targetDriverFor(this.settings)).open(this.settings, this.context);
       this.defer(() => target.close());
       return target;

@@ -12,7 +12,7 @@ export async function checkGivenSource(
 ): Promise<void> {
   if (!settings.has("source.url")) return;
   const { database } = known.source;
-  const given = settings.withRemembered({ "mongo.database": database });
+  const given = settings.withRemembered({ ...known.settings, "mongo.database": database });
   const address = describeSource(given);
   if (address.database !== database) {
     throw new Refusal(

@@ -23,6 +23,14 @@ export async function logOfLoad({ connections }: Invocation, { load }: OpenLoad)
   return log.hasPlan && log.plan.id === load.planId ? log : undefined;
 }
 
-export function knownSourceOfLoad({ job, source }: OpenLoad["load"], collections: LoadedCollection[]): KnownSource {
-  return { job, source, uuids: Object.fromEntries(collections.map(({ plan, uuid }) => [plan.namespace, uuid ?? ""])) };
+export function knownSourceOfLoad(
+  { job, source, sourceSettings: settings }: OpenLoad["load"],
+  collections: LoadedCollection[],
+): KnownSource {
+  return {
+    job,
+    source,
+    settings,
+    uuids: Object.fromEntries(collections.map(({ plan, uuid }) => [plan.namespace, uuid ?? ""])),
+  };
 }

@@ -10,7 +10,7 @@ const PHASES: Phase[] = ["extracting", "loading", "extracted", "following", "com
 /** When the newest run began, or as far as the stream has come since. */
 export function dataAsOf({ plan, run, savedStream }: JobLog): Date {
   const timeOf = (version: string): Date => new Date(partsOfVersion(version).high * 1000);
-  if (savedStream) return timeOf(savedStream.publishedUpTo);
+  if (savedStream) return savedStream.asOf ? new Date(savedStream.asOf) : timeOf(savedStream.publishedUpTo);
   return run.startedAt === undefined && run.clocked ? timeOf(run.version) : new Date(run.startedAt ?? plan.createdAt);
 }
 

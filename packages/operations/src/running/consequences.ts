@@ -30,7 +30,7 @@ export function stalenessOf(log: JobLog): string {
   const asOf = dataAsOf(log);
   const age = duration(Math.max(0, Math.round((Date.now() - asOf.getTime()) / 1000)));
   return (
-    `MongoDB was not read: the job "${log.plan.job}" had read it before, so the data is ${age} old, as of ` +
+    `${log.plan.sourceKind ? "The source" : "MongoDB"} was not read: the job "${log.plan.job}" had read it before, so the data is ${age} old, as of ` +
     `${asOf.toISOString()}. Add --catch-up to read it again.`
   );
 }
@@ -39,7 +39,7 @@ export function stalenessOf(log: JobLog): string {
 export function forgottenSettings(log: JobLog, { stored, settings }: LoadPreflight): string {
   const before = { ...(log.hasPlan && log.plan.settings), ...stored?.destination, ...stored?.mapping };
   const now = { ...settings.remembered("source"), ...settings.remembered("reading"), ...settings.given };
-  const forgotten = Object.entries(before).filter(([key]) => !(key in now));
+  const forgotten = Object.entries(before).filter(([key]) => !(key in now) && key !== "mongo.database");
   return forgotten.length > 0
     ? ` These settings no longer apply unless you give them again: ${forgotten.map(([key, value]) => `${key}=${value}`).join(", ")}.`
     : "";

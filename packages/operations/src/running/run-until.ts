@@ -1,7 +1,16 @@
 import type { JobResult } from "@mongo2yb/common/api";
 import type { JobLog } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
-import { Interrupted, pause, type RunContext, type Task, untilStopped, withHelpers } from "@mongo2yb/common/runtime";
+import {
+  Interrupted,
+  Mongo2ybError,
+  pause,
+  type RunContext,
+  type Task,
+  untilStopped,
+  withHelpers,
+} from "@mongo2yb/common/runtime";
+import type { OpenLoad } from "@mongo2yb/loader";
 import type { Invocation } from "../invocation/invocation.ts";
 import type { Reporter } from "../reporting/reporter.ts";
 
@@ -14,6 +23,8 @@ export interface WatchedJob {
   reporter: Reporter;
   feedMetrics: ((result: JobResult) => void) | undefined;
   follow: boolean;
+  /** Of a process that loads. */
+  open?: OpenLoad;
 }
 
 /**
@@ -39,7 +50,11 @@ export async function runUntil(
       if (scope.signal.aborted) throw new Interrupted();
     });
   } catch (error) {
-    if (!(error instanceof Interrupted && watched.follow && call.context.signal.aborted)) throw error;
+    if (error instanceof Interrupted && watched.follow && call.context.signal.aborted) return;
+    // An error from a thread has lost its class, so the load is asked.
+    const isRefused = error instanceof Mongo2ybError && error.code === "refused";
+    if (!(isRefused && watched.follow && (await watched.open?.fallbackState()))) throw error;
+    context.log("info", "`cutover --fallback` has ended the load");
   }
 }
 

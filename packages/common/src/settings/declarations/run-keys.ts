@@ -22,7 +22,7 @@ export const RUN_KEYS = {
   },
   "migration.leaseSeconds": {
     type: types.positiveNumber(),
-    doc: "How long a process that has died holds up those that want to change tables, or to run its job without Kafka.",
+    doc: "How long a process that has died holds up those that want to change tables, to run its job without Kafka, or to go on loading a MongoDB target.",
     default: "5",
   },
   "migration.checkpoint.keyspace": {

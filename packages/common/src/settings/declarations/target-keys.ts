@@ -56,7 +56,7 @@ export const TARGET_KEYS = {
   },
   "yugabyte.transactionTimeoutSeconds": {
     type: types.positiveNumber(86_400),
-    doc: "The time limit of one write transaction, which frees the locks of a frozen loader. Also for a MongoDB target.",
+    doc: "The time limit of one write transaction, which frees the locks of a frozen loader.",
     default: "30",
   },
   "yugabyte.loadBalanceHosts": { type: types.flag, doc: "Spreads connections over the hosts.", default: "true" },

@@ -93,6 +93,7 @@ export async function* readAvroRecords(file: InputFile): AsyncGenerator<unknown[
       decode<{ meta: Record<string, Buffer>; sync: Buffer }>(HEADER, tap),
     );
     if (!header) throw cutShort(file, "in its header");
+    if (!header.meta["avro.schema"]) throw damaged(file, "it does not begin as an Avro file does");
     const type = typeOf(String(header.meta["avro.schema"]));
     const codec = String(header.meta["avro.codec"] ?? "null");
     const decompress = Object.hasOwn(CODECS, codec) && CODECS[codec];

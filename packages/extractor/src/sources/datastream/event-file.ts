@@ -17,7 +17,7 @@ export async function* readEvents({ path, name }: StreamFile): AsyncGenerator<St
   const file = await inspectFile(path, name);
   const kind = kindOfFile(file);
   if (kind === "avro" || /\.avro$/i.test(name)) yield* readAvroEvents(file);
-  else if (kind === "events" || (JSON_FILE.test(name) && !isSchema(file))) yield* readJsonEvents(file);
+  else if ((kind === "events" || JSON_FILE.test(name)) && !isSchema(file)) yield* readJsonEvents(file);
 }
 
 function isSchema(file: InputFile): boolean {

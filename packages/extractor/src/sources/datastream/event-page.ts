@@ -10,9 +10,10 @@ const RECORD_BYTES = 100;
 export class EventPage {
   private readonly out = new ByteWriter(64 << 10);
   private readonly starts: number[] = [];
-  private readonly events = new Map<number, Pick<RecordHeader, "operation" | "version">>();
+  private readonly headers = new Map<number, Pick<RecordHeader, "operation" | "version">>();
   private readonly deletes: { key: string; version: Version }[] = [];
   private readonly unreadable: Unreadable[] = [];
+  private readonly seen = new Set<string>();
   private bytes = 0;
 
   get isFull(): boolean {
@@ -24,17 +25,19 @@ export class EventPage {
     this.bytes += RECORD_BYTES + (unreadable?.bytes.length ?? 0);
     if (!write) return;
     const { key, operation, version } = write;
+    // Of two with one version the first stays, and a page does not keep its deletes in their place.
+    if (this.seen.size === this.seen.add(`${version}${operation === "backfill"}${key}`).size) return;
     if (write.operation === "delete") this.deletes.push({ key, version });
     else {
       this.starts.push(this.out.length);
-      this.events.set(this.out.length, { operation, version });
+      this.headers.set(this.out.length, { operation, version });
       this.out.writeBytes(write.document);
       this.bytes += write.document.length;
     }
   }
 
   toPage(): Page {
-    const { out, starts, events, deletes, unreadable } = this;
-    return { bson: out.bytes.subarray(0, out.length), starts, events, deletes, unreadable };
+    const { out, starts, headers, deletes, unreadable } = this;
+    return { bson: out.bytes.subarray(0, out.length), starts, headers, deletes, unreadable };
   }
 }

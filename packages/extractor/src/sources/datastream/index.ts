@@ -11,7 +11,8 @@ import type {
   DocumentSource,
   SizedCollection,
 } from "../../source.ts";
-import { chooseDatabase, identityOf, refuseServerSettings } from "../files/file-source.ts";
+import { chooseDatabase, identityOf } from "../files/file-source.ts";
+import { refuseServerSettings } from "../foreign-settings.ts";
 import { readEvents } from "./event-file.ts";
 import { Stream } from "./stream.ts";
 import { StreamFeed, versionOfTime } from "./stream-feed.ts";

@@ -2,6 +2,7 @@ import type { StoredValue } from "@mongo2yb/common/job";
 import { LOWEST_VERSION, recordsIn, type Version, versionOf } from "@mongo2yb/common/records";
 import { pause, type RunContext } from "@mongo2yb/common/runtime";
 import { BrokenFile, type ChangeFeed, type ChangeSink, type FeedPosition } from "../../source.ts";
+import { readEvents } from "./event-file.ts";
 import { EventPage } from "./event-page.ts";
 import { FinishedFiles } from "./finished-files.ts";
 import type { Stream } from "./stream.ts";
@@ -78,6 +79,9 @@ export class StreamFeed implements ChangeFeed {
 
   async hasUnread(positions: StoredValue[]): Promise<boolean> {
     const files = await this.stream.listFiles();
+    // With no whole event in the folder, a file that is cut is nobody's to report.
+    for (const file of files.size === 0 ? await this.stream.folder.listFiles() : [])
+      for await (const _ of readEvents(file));
     return FinishedFiles.at(positions, files).size < files.size;
   }
 

@@ -34,6 +34,7 @@ export async function openArchive(path: string, isWanted: (collection: Namespace
       const read = (from: number, to: number): AsyncGenerator<Stretch> => readCollection(file, namespace, from, to);
       return { file, extent, read, ...(spool && { readBeginning: () => spool.read() }) };
     },
+    othersOf: () => [],
     async close() {
       await Promise.all(spools.map((spool) => spool.close()));
     },

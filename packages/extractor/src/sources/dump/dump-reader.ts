@@ -4,7 +4,8 @@ import type { Page, Unreadable } from "@mongo2yb/common/records";
 import type { CollectionSize, RangePage } from "../../source.ts";
 import { refuseChanged } from "../files/file-source.ts";
 import type { InputFile } from "../files/input-file.ts";
-import { firstDocuments, SequentialReader } from "../files/sequential-reader.ts";
+import { SequentialReader } from "../files/sequential-reader.ts";
+import { firstDocuments } from "../first-documents.ts";
 import type { Stretch } from "./bson-stream.ts";
 import type { DumpedDocuments } from "./dump.ts";
 

@@ -12,6 +12,8 @@ export interface Dump {
   readonly collections: DumpedCollection[];
   /** Undefined if the dump has none. Otherwise it has checked that they are all there. */
   documentsOf(collection: Namespace): Promise<DumpedDocuments | undefined>;
+  /** The names of what else is in that database's folder. */
+  othersOf(database: string): string[];
   close(): Promise<void>;
 }
 

@@ -28,6 +28,7 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
   const isOfOneDatabase = !isAFolder || files.some((name) => DUMP_FILE.test(name) && name !== OPLOG_FILE);
   const collections: DumpedCollection[] = [];
   const bsonFiles = new Map<string, string | undefined>();
+  const others = new Map<string, string[]>();
   const add = async (database: string, stem: string, { bson, metadata }: Files): Promise<void> => {
     const read = parseMetadata(metadata ? await readText(metadata) : "", basename(metadata ?? ""));
     const name = (stem.includes("%24") && read.collectionName) || unescaped(stem);
@@ -46,7 +47,9 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
     for (const folder of isOfOneDatabase ? [path] : folders.map((name) => join(path, name))) {
       // A folder may have been renamed, and then the name that the user gives stands.
       const database = isOfOneDatabase ? databaseCalled(basename(folder), settings) : basename(folder);
-      for (const [stem, own] of await filesByStem(folder)) await add(database, stem, own);
+      const inside = await listFolder(folder);
+      for (const [stem, own] of filesByStem(folder, inside.files)) await add(database, stem, own);
+      others.set(database, [...inside.files.filter((name) => !DUMP_FILE.test(name)), ...inside.folders]);
     }
     const above = isOfOneDatabase ? dirname(path) : path;
     const oplog = [path, above]
@@ -68,6 +71,7 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
         read: (from, to) => readBsonFile(file, from, to),
       };
     },
+    othersOf: (database) => others.get(database) ?? [],
     async close() {},
   };
 }
@@ -85,8 +89,7 @@ function unescaped(stem: string): string {
   }
 }
 
-async function filesByStem(folder: string): Promise<Map<string, Files>> {
-  const { files } = await listFolder(folder);
+function filesByStem(folder: string, files: string[]): Map<string, Files> {
   const found = new Map<string, Files>();
   for (const name of files.filter((file) => DUMP_FILE.test(file))) {
     if (name === OPLOG_FILE && !files.includes("oplog.metadata.json")) continue;

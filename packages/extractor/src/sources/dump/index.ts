@@ -11,9 +11,10 @@ import {
   type SizedCollection,
 } from "../../source.ts";
 import { definitionOf } from "../definitions.ts";
-import { chooseDatabase, identityOf, refuseServerSettings } from "../files/file-source.ts";
+import { chooseDatabase, identityOf, unreadFiles } from "../files/file-source.ts";
 import { kindOfFile } from "../files/format.ts";
 import { inspectFile, isFolder } from "../files/input-file.ts";
+import { refuseServerSettings } from "../foreign-settings.ts";
 import { openArchive } from "./archive.ts";
 import { type Dump, type DumpedCollection, type DumpedDocuments, OPLOG } from "./dump.ts";
 import { DumpReader } from "./dump-reader.ts";
@@ -33,20 +34,22 @@ export async function open(settings: Settings): Promise<DocumentSource> {
       : await openFolder(path, isAFolder, settings);
   const present = dump.collections.map((collection) => collection.database).filter((name) => name !== OPLOG.database);
   const database: string = chooseDatabase(path, present, settings);
-  return new DumpSource(dump, identityOf(path, database), isWanted);
+  return new DumpSource(dump, identityOf(path, database), settings);
 }
 
 /** One database of what mongodump wrote. */
 class DumpSource implements DocumentSource {
   readonly kind = "files";
   readonly product = PRODUCT;
+  private readonly isWanted: (name: string) => boolean;
   private readonly collections: (DumpedCollection & Omit<CatalogEntry, "uuid">)[];
 
   constructor(
     private readonly dump: Dump,
     readonly identity: SourceIdentity,
-    private readonly isWanted: (name: string) => boolean,
+    private readonly settings: Settings,
   ) {
+    this.isWanted = collectionMatcher(settings);
     this.collections = dump.collections
       .filter(({ database, name }) => database === identity.database && !/^system\.|^\$admin\./.test(name))
       .map((collection) => ({ ...collection, ...definitionOf(collection.metadata.options) }))
@@ -72,6 +75,7 @@ class DumpSource implements DocumentSource {
     const ofOplog = `the dump's oplog is NOT applied, so ${plural(writes, "write")} made during the dump may be missing. Restore it with mongorestore --oplogReplay, and copy from that server`;
     return [
       ...series.map(({ name }) => ({ name, reason })),
+      ...unreadFiles(this.dump.othersOf(this.identity.database), "BSON", this.settings),
       ...(writes > 0 ? [{ name: OPLOG.name, reason: ofOplog }] : []),
     ];
   }

@@ -6,8 +6,9 @@ import { BrokenFile, type CollectionSize, type RangePage, type SizedCollection }
 import { refuseChanged } from "../files/file-source.ts";
 import { type InputFile, readStored } from "../files/input-file.ts";
 import { type JsonPosition, readJsonDocuments, START_OF_FILE } from "../files/json-documents.ts";
-import { firstDocuments, SequentialReader } from "../files/sequential-reader.ts";
+import { SequentialReader } from "../files/sequential-reader.ts";
 import { estimateTextBytes, isSeekable } from "../files/text.ts";
+import { firstDocuments } from "../first-documents.ts";
 
 const STRETCHES = 32;
 const BYTES_TO_ESTIMATE_BY = 2 << 20;
@@ -16,6 +17,7 @@ const BYTES_TO_ESTIMATE_BY = 2 << 20;
 export class ExportReader extends SequentialReader {
   constructor(
     private readonly collection: SizedCollection,
+    private readonly job: string,
     private readonly file: () => Promise<InputFile>,
     private readonly checksumOf: (file: InputFile) => Promise<string>,
   ) {
@@ -50,8 +52,8 @@ export class ExportReader extends SequentialReader {
   }
 
   private async *read(file: InputFile, from: JsonPosition): AsyncGenerator<RangePage> {
-    // Half of the ObjectId is of the collection, so that it is nobody else's, and half is the document's number.
-    const prefix = createHash("sha256").update(this.collection.name).digest("hex").slice(0, 12);
+    // Half of the ObjectId is of the job and the collection, so that it is nobody else's, and half is the document's number.
+    const prefix = createHash("sha256").update(`${this.job} ${this.collection.name}`).digest("hex").slice(0, 12);
     for await (const { bson, starts, numbers, unreadable, next } of readJsonDocuments(file, from)) {
       const keys = new Map<number, string>();
       for (const [index, start] of starts.entries()) {

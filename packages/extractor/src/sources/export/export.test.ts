@@ -49,6 +49,13 @@ describe("an export", () => {
     expect(json).toEqual(Array(3).fill(spellings[0].replace(":00Z", ":00.000Z")));
   });
 
+  it("rounds no number", async () => {
+    const { json } = await readFile("a.json", '{"_id":[0.10000000000000001,0.12345678901234567890123,1e-400,1E+21]}');
+    expect(json).toEqual([
+      '{"_id":[0.1,{"$numberDecimal":"0.12345678901234567890123"},{"$numberDecimal":"1E-400"},1e+21]}',
+    ]);
+  });
+
   it("gives equal documents without an id keys of their own, the same each time", async () => {
     const [first, second] = [await readFile("a.json", "{}\n{}\n{}"), await readFile("a.json", "[{},{},{}]")];
     expect(new Set(first.keys).size).toBe(3);

@@ -1,14 +1,15 @@
 import { basename, join } from "node:path";
 import { crc32 } from "node:zlib";
-import type { IndexProfile, SourceIdentity } from "@mongo2yb/common/job";
-import { Refusal, type RunContext, someOf } from "@mongo2yb/common/runtime";
-import { type Settings, sourcePath } from "@mongo2yb/common/settings";
+import type { IndexProfile, SourceIdentity, Uncopyable } from "@mongo2yb/common/job";
+import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
+import { jobName, type Settings, sourcePath } from "@mongo2yb/common/settings";
 import { collectionMatcher } from "../../collection-names.ts";
 import type { CatalogEntry, CollectionReader, CollectionSize, DocumentSource, SizedCollection } from "../../source.ts";
-import { databaseCalled, FileCache, identityOf, refuseServerSettings } from "../files/file-source.ts";
+import { databaseCalled, FileCache, identityOf, unreadFiles } from "../files/file-source.ts";
 import { JSON_FILE, kindOfFile } from "../files/format.ts";
 import { type InputFile, inspectFile, isFolder, listFolder, readStored } from "../files/input-file.ts";
 import { textOfHead } from "../files/text.ts";
+import { refuseServerSettings } from "../foreign-settings.ts";
 import { ExportReader, estimateSize } from "./export-reader.ts";
 
 const PRODUCT = "an export";
@@ -66,18 +67,21 @@ class ExportSource implements DocumentSource {
 
   async currentVersion(): Promise<undefined> {}
 
-  reader(collection: SizedCollection): CollectionReader {
+  reader(collection: SizedCollection, settings: Settings): CollectionReader {
     return new ExportReader(
       collection,
+      jobName(settings),
       () => this.fileOf(collection.name),
       (file) => this.checksumOf(file),
     );
   }
 
+  async listUncopyable(): Promise<Uncopyable[]> {
+    return unreadFiles((await this.listFiles()).others, "JSON", this.settings);
+  }
+
   async hazards(): Promise<string[]> {
-    const { others } = await this.listFiles();
-    const skipped = others.length > 0 ? [`These are not JSON files, and are not read: ${someOf(others, 20)}`] : [];
-    return [...skipped, "An export has no indexes or validators, so the target gets none"];
+    return ["An export has no indexes or validators, so the target gets none"];
   }
 
   async close(): Promise<void> {}
@@ -104,7 +108,9 @@ class ExportSource implements DocumentSource {
     for (const name of files.filter((each) => only === undefined || collectionOf(each) === only)) {
       const file = await inspectFile(join(this.path, name));
       const twin = exports.get(collectionOf(name));
-      const isJson = JSON_FILE.test(name) || (kindOfFile(file) === "json" && /^\s*[{[]\s*[{"]/.test(textOfHead(file)));
+      const isJson =
+        JSON_FILE.test(name) ||
+        (kindOfFile(file) === "json" && /^\s*(\/\*.*?\*\/\s*)?[{[]\s*[{"]/.test(textOfHead(file)));
       if (!isJson) others.push(name);
       else if (twin)
         throw new Refusal(`The files ${twin.name} and ${name} would be one collection.`, "Join them, or rename one.");

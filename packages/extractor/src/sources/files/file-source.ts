@@ -1,7 +1,8 @@
 import { pathToFileURL } from "node:url";
-import type { RangePlan, SourceIdentity } from "@mongo2yb/common/job";
+import type { RangePlan, SourceIdentity, Uncopyable } from "@mongo2yb/common/job";
 import { Refusal, someOf } from "@mongo2yb/common/runtime";
 import { asDatabaseName, type Settings } from "@mongo2yb/common/settings";
+import { collectionMatcher } from "../../collection-names.ts";
 import type { InputFile } from "./input-file.ts";
 
 // What the sources that read files have in common.
@@ -33,17 +34,6 @@ export function chooseDatabase(path: string, present: string[], settings: Settin
   );
 }
 
-export function refuseServerSettings(product: string, settings: Settings): void {
-  const own = [settings, ...settings.overriddenCollections().map((name) => settings.forCollection(name))];
-  for (const key of ["mongo.where", "mongo.pipeline", "mongo.incremental.field"] as const) {
-    if (!own.some((each) => each.has(key))) continue;
-    throw new Refusal(
-      `${key} needs a MongoDB server, and the source is ${product}.`,
-      "Leave it out. To choose or change documents, set transform.file: see docs/transforms.md.",
-    );
-  }
-}
-
 /** Remembers something costly about each file, until that changes. */
 export class FileCache<Value> {
   private readonly known = new Map<string, { signature: string; value: Promise<Value> }>();
@@ -61,4 +51,17 @@ export function refuseChanged({ name }: InputFile, checksum: string, range: Rang
     `The file ${name} has changed since the job was planned.`,
     "Add --catch-up to read it as it is now, or copy afresh with `mongo2yb migrate --restart`.",
   );
+}
+
+/** What people and tools leave beside their data. */
+const NO_DATA =
+  /\.(md|log|sha\d*|md5|sh|bat|ps1|ini|pdf)$|^(readme|licen[cs]e|sha\d*sums|thumbs\.db|__MACOSX|prelude\.json|oplog\.bson)/i;
+
+/** The other files and folders in a source's folder may hold documents too. `format` is that of those which are read. */
+export function unreadFiles(names: string[], format: string, settings: Settings): Uncopyable[] {
+  const isWanted = collectionMatcher(settings);
+  const reason = `this is NOT read, as it is no ${format} file of the folder itself. Unpack it, or give it a job of its own`;
+  return names
+    .filter((name) => !NO_DATA.test(name) && isWanted(name.replace(/(?<=.)\..*/, "")))
+    .map((name) => ({ name, reason }));
 }

@@ -14,15 +14,6 @@ export function keyAt({ bson, keys }: Page, start: number, scratch: ByteWriter):
   return scratch.toString();
 }
 
-export async function* firstDocuments(pages: AsyncGenerator<Page>, count: number): AsyncGenerator<Page> {
-  let left = count;
-  for await (const page of pages) {
-    yield { ...page, starts: page.starts.slice(0, left), unreadable: [], deletes: [] };
-    left -= page.starts.length;
-    if (left <= 0) return;
-  }
-}
-
 /** A collection that can only be read from one end to the other. */
 export abstract class SequentialReader implements CollectionReader {
   readonly whyWhole = undefined;

@@ -2,7 +2,13 @@ import { BsonType, elements } from "@mongo2yb/common/ejson";
 import { lookupGroups } from "@mongo2yb/common/mongodb";
 import { keyTextOf } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { BatchTransaction, CollectionStore, Comparison, StoredKey } from "../../collection-store.ts";
+import {
+  type BatchTransaction,
+  type CollectionStore,
+  type Comparison,
+  distinctNotes,
+  type StoredKey,
+} from "../../collection-store.ts";
 import { becomesRows, type Item } from "../../item.ts";
 import { takeFence } from "./bookkeeping/checkpoints.ts";
 import type { MongoCollection, MongoLoad } from "./bookkeeping/loads.ts";
@@ -93,7 +99,8 @@ export class MongoCollectionStore implements CollectionStore<BsonBatch> {
 
   /** Byte for byte. */
   async compare(given: Item[], context: RunContext): Promise<Comparison> {
-    const { items, written, documents } = encodeItems(given);
+    const batch = encodeItems(given);
+    const { items, written, documents } = batch;
     const keys = written.map(keyTextOf);
     const found = await this.to.state.target.ask(() => this.to.documents.find(keys, "whole"), context);
     const differences: Comparison["differences"] = items
@@ -105,7 +112,7 @@ export class MongoCollectionStore implements CollectionStore<BsonBatch> {
       else if (!actual.equals(expected))
         differences.push({ item, kind: "different", path: firstDifference(expected, actual).join(".") });
     }
-    return { differences, rows: [written.length], notes: [] };
+    return { differences, rows: [written.length], notes: distinctNotes(batch) };
   }
 
   idOfKey(key: string): string {

@@ -28,6 +28,7 @@ export class TargetDatabase {
   private constructor(
     readonly connection: MongoConnection,
     readonly version: string,
+    readonly hasTransactions: boolean,
     private readonly stalledAfterSeconds: number,
     readonly context: RunContext,
   ) {
@@ -38,18 +39,23 @@ export class TargetDatabase {
     });
   }
 
-  static async open(settings: Settings, context: RunContext): Promise<TargetDatabase> {
-    const connection = await MongoConnection.open("target", settings, context);
+  static async open(
+    settings: Settings,
+    context: RunContext,
+    side: "source" | "target" = "target",
+  ): Promise<TargetDatabase> {
+    const connection = await MongoConnection.open(side, settings, context);
     try {
       const { setName } = await connection.ask(context, hello);
-      if (!setName && !connection.deployment.isSharded) {
+      const hasTransactions = Boolean(setName) || connection.deployment.isSharded;
+      if (!hasTransactions && side === "target") {
         throw new Refusal(
           `The target ${connection.uri} is a standalone server, which has no transactions. Documents and their checkpoint are written in one.`,
           "Make it a replica set of one member: restart mongod with --replSet rs0, and run rs.initiate() in its shell.",
         );
       }
       const { version } = await connection.ask(context, (db) => db.command({ buildInfo: 1 }));
-      return new TargetDatabase(connection, version, settings.get("yugabyte.transactionTimeoutSeconds"), context);
+      return new TargetDatabase(connection, version, hasTransactions, settings.get("migration.leaseSeconds"), context);
     } catch (error) {
       await connection.close();
       throw error;
@@ -94,8 +100,10 @@ export class TargetDatabase {
   }
 
   /** `insert`, `update` or `delete`, as a command, since the driver's own methods would make objects of our bytes. */
-  async write(command: Document, session: ClientSession): Promise<void> {
-    const [refused] = ((await this.db.command(command, { session })).writeErrors ?? []) as WriteError[];
+  async write(command: Document, session: ClientSession | undefined): Promise<void> {
+    const alone = !session && { writeConcern: { w: "majority", wtimeout: MAJORITY_TIMEOUT_MS } };
+    const [refused] = ((await this.db.command({ ...command, ...alone }, { session })).writeErrors ??
+      []) as WriteError[];
     if (!refused) return;
     const classified = this.classify(new MongoServerError({ ...refused, message: refused.errmsg }), 0);
     throw classified instanceof TransientError ? classified : refusalOf(refused);
@@ -140,7 +148,7 @@ export class TargetDatabase {
     return isOfNetwork ? general : (classifyWriteError(error, elapsedMs) ?? general);
   }
 
-  /** A frozen loader holds its fence until the server ends its transaction, which takes a minute or more. */
+  /** A frozen or killed loader holds its fence until the server ends its transaction, which takes a minute or more. */
   private async endStalledTransactions(): Promise<void> {
     if (performance.now() - this.lookedAt < LOOK_FOR_STALLED_EVERY_MS) return;
     this.lookedAt = performance.now();

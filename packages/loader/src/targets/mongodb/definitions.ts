@@ -68,6 +68,19 @@ export function indexToCreate({ keys, definition }: IndexProfile): Document {
   };
 }
 
+/** What the server fills in. */
+const USUAL_COLLATION = {
+  locale: "",
+  caseLevel: false,
+  caseFirst: "off",
+  strength: 3,
+  numericOrdering: false,
+  alternate: "non-ignorable",
+  maxVariable: "punct",
+  normalization: false,
+  backwards: false,
+};
+
 /** Equal for two indexes that do the same, whatever their names. */
 export function effectOf(definition: Buffer): string {
   const { key, unique, sparse, partialFilterExpression, expireAfterSeconds, collation, weights } = BSON.deserialize(
@@ -84,7 +97,7 @@ export function effectOf(definition: Buffer): string {
     Boolean(sparse),
     partialFilterExpression,
     expireAfterSeconds,
-    collation && { ...collation, version: 0 },
+    collation && collation.locale !== "simple" ? { ...USUAL_COLLATION, ...collation, version: 0 } : undefined,
     weights,
   ]);
 }

@@ -36,7 +36,10 @@ export function classifyWriteError(error: unknown, elapsedMs: number): Error | u
     return new Overload(answered, "Lower mongoTarget.batchSize, or give the server a larger cache.");
   }
   if (error.code === WRITE_CONFLICT)
-    return new Conflict(answered, "End the transaction that holds those documents, then run the same command again.");
+    return new Conflict(
+      "Another transaction, perhaps that of a loader that was killed, holds documents of this batch",
+      "End the transaction that holds those documents, then run the same command again.",
+    );
   if (DOCUMENT_CODES.has(error.code)) return refusalOf({ code: Number(error.code), errmsg: error.message });
   return isTransient ? new TransientError(answered, WHEN_HEALTHY) : undefined;
 }

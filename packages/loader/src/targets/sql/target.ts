@@ -1,8 +1,10 @@
+import { sqlToSql } from "@mongo2yb/common/job";
 import { productOf, quoteTable, unsafeReleaseWarning } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionStore } from "../../collection-store.ts";
 import type { CaveatEvidence, LoadPreview, LoadRequest, LoadTarget, TableAssessment } from "../../load-target.ts";
+import type { Recording } from "../../recording.ts";
 import type { Epoch } from "../../state/load.ts";
 import type { StateStore } from "../../state/state-store.ts";
 import type { Owner, SqlCollection, SqlLoad } from "./bookkeeping/loads.ts";
@@ -11,6 +13,7 @@ import type { StateSchema } from "./bookkeeping/state-schema.ts";
 import { stateStoreIn } from "./bookkeeping/state-store.ts";
 import { assessTables } from "./caveats/index.ts";
 import { SqlCollectionStore } from "./collection-store.ts";
+import { SqlRecording } from "./fallback/recording.ts";
 import { holdBackIndexes } from "./finishing/build-indexes.ts";
 import { finishLoad, moveSequences } from "./finishing/finish.ts";
 import { countOwnRows } from "./lifecycle/counting.ts";
@@ -51,7 +54,8 @@ export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
     this.savedRows = { table: savedRowsTable(schema), count: (job) => countSavedRows(schema, job) };
   }
 
-  preflight(request: LoadRequest): Promise<SqlPreflight> {
+  async preflight(request: LoadRequest): Promise<SqlPreflight> {
+    if (request.plan.sourceKind === "sql") throw sqlToSql();
     return preflightUnlocked(this.schema, request);
   }
 
@@ -125,6 +129,10 @@ export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
 
   findOtherCopies(name: string, own: Epoch): Promise<Owner[]> {
     return findOthersByName(this.schema, [name], own);
+  }
+
+  recordingOf(load: SqlLoad, collections: SqlCollection[], settings: Settings): Recording {
+    return new SqlRecording(this.schema, load, collections, settings);
   }
 
   assess(evidence: CaveatEvidence<SqlCollection>): Promise<TableAssessment> {

@@ -1,5 +1,7 @@
 import type { Caveat } from "@mongo2yb/common/api";
+import { someOf } from "@mongo2yb/common/runtime";
 import type { CaveatEvidence, TableAssessment } from "../../../load-target.ts";
+import { countsByPath } from "../../../state/tally.ts";
 import type { MongoCollection } from "../bookkeeping/loads.ts";
 import type { TargetDatabase } from "../database.ts";
 import { fieldsOf, optionsToCreate } from "../definitions.ts";
@@ -18,17 +20,28 @@ export async function assessCollections(
       caveats.push({ kind, namespace: plan.namespace, detail, sql: null });
     const wanted = indexesOf(collection, inspection);
     const isComing = !finished && settings.forCollection(plan.name).get("mapping.indexes");
-    const missing = isComing ? [] : target ? await missingIndexes(target, collection, wanted) : wanted;
-    const skipped = missing.map(({ name: index, unique }) => {
-      const why = finished
-        ? (finished.failures?.[index] ?? "the collection lacks it, and `mongo2yb cutover` builds it")
-        : INDEXES_OFF;
+    const missing = isComing
+      ? wanted.filter(({ whyUntranslatable }) => whyUntranslatable)
+      : target
+        ? await missingIndexes(target, collection, wanted)
+        : wanted;
+    const skipped = missing.map(({ name: index, unique, whyUntranslatable }) => {
+      const why =
+        whyUntranslatable ??
+        (finished
+          ? (finished.failures?.[index] ?? "the collection lacks it, and `mongo2yb cutover` builds it")
+          : INDEXES_OFF);
       const reason = `not built${unique ? ", so its unique rule is NOT enforced" : ""}: ${why}`;
       say(unique ? "unique" : "index", `index ${index}: ${reason}`);
       return { index, reason };
     });
     skippedIndexes.set(plan.namespace, skipped);
 
+    for (const { name: index } of wanted.filter(({ expireAfterSeconds }) => expireAfterSeconds !== undefined))
+      say(
+        "info",
+        `index ${index} DELETES expired documents once it is built, which verify then finds missing; mapping.indexes=false leaves it out`,
+      );
     const options = fieldsOf(plan.profile.options);
     const lacking = createdByUs ? [] : Object.keys(optionsToCreate(plan));
     if (lacking.length > 0)
@@ -48,7 +61,10 @@ export async function assessCollections(
         "info",
         `${name} is an ordinary collection, where the source has a ${plan.kind === "view" ? "view" : "time series"}`,
       );
-    if (plan.profile.indexes.some(({ definition }) => definition === undefined))
+    const rounded = Object.keys(countsByPath(tallies.get(plan.topic)?.notes ?? [], "rounded")).sort();
+    if (rounded.length > 0)
+      say("rounded", `timestamps lost their microseconds, which sql.timestamps=string keeps: ${someOf(rounded, 20)}`);
+    if (plan.profile.indexes.some(({ definition, whyUntranslatable }) => !definition && !whyUntranslatable))
       say("index", "an older release planned the job, and did not record the collection's options");
     const overwritten = tallies.get(plan.topic)?.overwritten ?? 0;
     if (overwritten > 0)

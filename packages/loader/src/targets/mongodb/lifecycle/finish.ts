@@ -103,7 +103,9 @@ async function buildIndex(
   context: RunContext,
 ): Promise<string | undefined> {
   if (index.definition === undefined)
-    return "an older release planned the job, and did not record it; `mongo2yb cutover` reads it";
+    return (
+      index.whyUntranslatable ?? "an older release planned the job, and did not record it; `mongo2yb cutover` reads it"
+    );
   context.log("info", `Building the index ${index.name} of ${name}`);
   try {
     await target.run({ createIndexes: name, indexes: [indexToCreate(index)] }, context);

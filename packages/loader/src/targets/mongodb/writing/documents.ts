@@ -80,7 +80,7 @@ export class Documents {
   }
 
   /** Inserts those that are missing. */
-  async replace(documents: Buffer[], session: ClientSession): Promise<void> {
+  async replace(documents: Buffer[], session?: ClientSession): Promise<void> {
     const updates = documents.map((document) => {
       const whole = objectValue(document);
       const literal = objectOf({ $replaceWith: objectOf({ $literal: whole }) });
@@ -94,12 +94,17 @@ export class Documents {
   }
 
   /** Give only keys that `find` has found, or a collation could take other documents. */
-  async delete(keys: string[], session: ClientSession): Promise<void> {
+  async delete(keys: string[], session?: ClientSession): Promise<void> {
     for (const group of lookupGroups(keys))
       await this.target.write({ delete: this.collection.name, deletes: [{ q: withIds(group), limit: 0 }] }, session);
   }
 
-  private async send(command: string, field: string, entries: Buffer[], session: ClientSession): Promise<void> {
+  private async send(
+    command: string,
+    field: string,
+    entries: Buffer[],
+    session: ClientSession | undefined,
+  ): Promise<void> {
     for (let first = 0, end = 0; first < entries.length; first = end) {
       let bytes = 0;
       for (; end < entries.length && (end === first || bytes + (entries[end] as Buffer).length <= COMMAND_BYTES); end++)

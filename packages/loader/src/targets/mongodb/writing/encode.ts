@@ -14,11 +14,11 @@ import { idOfKey } from "@mongo2yb/common/mongodb";
 import { keyTextOf } from "@mongo2yb/common/records";
 import type { EncodedBatch } from "../../../collection-store.ts";
 import { becomesRows, type Item } from "../../../item.ts";
+import type { Note } from "../../../state/tally.ts";
 
 /** The server takes a little more from its own, but not from us. */
 const MOST_BYTES = 16 << 20;
 const DOLLAR = 0x24;
-const NO_NOTES = new Map<number, never>();
 
 export interface BsonBatch extends EncodedBatch {
   /** By position. Each has its `_id` first, where the server would move it anyway. */
@@ -45,7 +45,22 @@ export function encodeItems(batch: Item[]): BsonBatch {
       items[index] = { ...item, rejected: `MongoDB cannot hold the record: ${error.message}` };
     }
   }
-  return { items, written, documents, notes: NO_NOTES, release: () => {} };
+  return { items, written, documents, notes: notesOf(written), release: () => {} };
+}
+
+/** There is one note for each path, as they are counted by identity. */
+function notesOf(written: Item[]): Map<number, Note[]> {
+  const notes = new Map<number, Note[]>();
+  const byPath = new Map<string, Note>();
+  for (const [position, { header }] of written.entries()) {
+    for (const path of header?.rounded ?? []) if (!byPath.has(path)) byPath.set(path, { kind: "rounded", path });
+    if (header?.rounded)
+      notes.set(
+        position,
+        header.rounded.map((path) => byPath.get(path) as Note),
+      );
+  }
+  return notes;
 }
 
 /** If the writer grows, earlier documents keep its old memory, which still holds their bytes. */

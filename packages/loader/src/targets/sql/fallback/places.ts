@@ -1,0 +1,100 @@
+// Taking BSON apart and together again, with what is known of the types that belong in each place.
+import {
+  arrayBytes,
+  BsonType,
+  documentBytes,
+  elements,
+  exactNumberValue,
+  int64Bytes,
+  numberOfType,
+  type RawValue,
+  stringBytes,
+} from "@mongo2yb/common/ejson";
+import type { PathProfile } from "@mongo2yb/common/job";
+import { UnfitValue } from "@mongo2yb/common/postgres";
+
+export const NULL: RawValue = { type: BsonType.null, bytes: Buffer.alloc(0) };
+
+/** Where a value goes: what is there now, and what the collection had there when it was profiled. */
+export interface Place {
+  present: RawValue | undefined;
+  profile: PathProfile | undefined;
+}
+
+export type Fields = Map<string, RawValue>;
+
+/** Empty for any value but a document. */
+export function fieldsOf(value: RawValue | undefined): Fields {
+  return new Map(
+    value?.type === BsonType.object ? Array.from(elements(value.bytes, 0), (field) => [field.name, field]) : [],
+  );
+}
+
+export function itemsOf(value: RawValue | undefined): RawValue[] {
+  return value?.type === BsonType.array ? [...elements(value.bytes, 0)] : [];
+}
+
+export function objectOf(fields: Fields): RawValue {
+  return {
+    type: BsonType.object,
+    bytes: documentBytes(Array.from(fields, ([name, value]) => [Buffer.from(name), value])),
+  };
+}
+
+export function arrayOf(items: RawValue[]): RawValue {
+  return { type: BsonType.array, bytes: arrayBytes(items) };
+}
+
+export function stringOf(text: string): RawValue {
+  return { type: BsonType.string, bytes: stringBytes(Buffer.from(text)) };
+}
+
+export function isSame(a: RawValue | undefined, b: RawValue | undefined): boolean {
+  return a === undefined || b === undefined ? a === b : a.type === b.type && a.bytes.equals(b.bytes);
+}
+
+export function profileOfField(profile: PathProfile | undefined, name: string): PathProfile | undefined {
+  return profile?.fields?.find((field) => field.name === name);
+}
+
+/** The fields that `present` has keep their places, and the others follow in the order in which the collection has them. */
+export function inUsualOrder(fields: Fields, { present, profile }: Place): RawValue {
+  const usual = [...fieldsOf(present).keys(), ...(profile?.fields ?? []).map(({ name }) => name), ...fields.keys()];
+  return objectOf(new Map(usual.flatMap((name) => (fields.has(name) ? [[name, fields.get(name) as RawValue]] : []))));
+}
+
+/** The likeliest first. */
+export function likelyTypes({ present, profile }: Place): number[] {
+  const seen = Object.entries(profile?.types ?? {})
+    .sort(([, a], [, b]) => b - a)
+    .map(([name]) => (name === "uuid" ? BsonType.binData : BsonType[name as keyof typeof BsonType]));
+  return [...(present ? [present.type] : []), ...seen].filter((type) => type !== BsonType.null);
+}
+
+const NUMBERS: number[] = [BsonType.int, BsonType.long, BsonType.double, BsonType.decimal];
+
+/** Of the likeliest type that holds it exactly. */
+export function numberFor(text: string, place: Place, otherwise?: number): RawValue {
+  for (const type of [...likelyTypes(place), otherwise]) {
+    const number = type !== undefined && NUMBERS.includes(type) && numberOfType(text, type);
+    if (number) return number;
+  }
+  const number = exactNumberValue(text);
+  if (!number) throw new UnfitValue("a number that a Decimal128, with its 34 digits, cannot hold");
+  return number;
+}
+
+/** Text that stands for an ObjectId or a date, where the place has those. */
+export function textFor(text: string, place: Place): RawValue {
+  const [type] = likelyTypes(place);
+  if (type === BsonType.objectId && /^[0-9a-f]{24}$/.test(text)) return { type, bytes: Buffer.from(text, "hex") };
+  const isDate =
+    type === BsonType.date &&
+    /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,3}0*)?(Z|[+-]\d\d:\d\d)$/.test(text) &&
+    !Number.isNaN(Date.parse(text));
+  return isDate ? dateOf(Date.parse(text)) : stringOf(text);
+}
+
+export function dateOf(milliseconds: number): RawValue {
+  return { type: BsonType.date, bytes: int64Bytes(BigInt(milliseconds)) };
+}

@@ -1,0 +1,169 @@
+import type { CollectionVerdict } from "@mongo2yb/common/api";
+import { findValue, keyOfValue, type RawValue } from "@mongo2yb/common/ejson";
+import type { CollectionPlan } from "@mongo2yb/common/job";
+import type { Page } from "@mongo2yb/common/records";
+import { type RunContext, reached, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
+import type { CollectionReader } from "@mongo2yb/extractor";
+import type { DocumentRows, Rebuilt, SourceWriter } from "@mongo2yb/loader";
+
+const MOST_DOCUMENTS = 500;
+const MOST_BYTES = 16 << 20;
+const EXAMPLES_OF_EACH_KIND = 5;
+const ID_TAKEN = "its id is that of a document which the job's filter did not copy";
+
+export interface Comparison extends Omit<CollectionVerdict, "namespace" | "table"> {
+  rounded: Set<string>;
+}
+
+/** Makes one collection's documents what their rows say. Doing that twice does no harm, so it keeps no versions. */
+export class CollectionCarrier {
+  /** Documents written or deleted by this process. */
+  changes = 0;
+
+  constructor(
+    readonly plan: CollectionPlan,
+    readonly rows: DocumentRows,
+    /** Reads through the job's filter. */
+    private readonly reader: CollectionReader,
+    private readonly writer: SourceWriter,
+    /** Reasons by id. */
+    readonly deadLetters: Map<string, string>,
+    private readonly isFiltered: boolean,
+  ) {}
+
+  /** `inserted` are those that have just got their row. */
+  async carry(
+    ids: Iterable<string>,
+    inserted: ReadonlySet<string>,
+    xids: number[],
+    context: RunContext,
+  ): Promise<void> {
+    for (const group of this.groupsOf([...ids])) {
+      stopIfAsked(context);
+      const { present, rebuilt } = await this.read(group, xids, context);
+      const changed = group.filter(
+        (id) => !rebuilt.get(id)?.problem && !isSameDocument(present.get(id), rebuilt.get(id)?.document),
+      );
+      const uncopied = await this.uncopied(
+        changed.filter((id) => present.get(id) && (inserted.has(id) || this.deadLetters.get(id) === ID_TAKEN)),
+      );
+      const writes = new Map(
+        changed
+          .filter((id) => !uncopied.has(id))
+          .map((id) => [this.rows.keyOfId(id) as string, rebuilt.get(id)?.document]),
+      );
+      const refused = await this.writer.write(this.plan.name, writes);
+      this.changes += writes.size - refused.size;
+      reached("rowsWritten");
+      const reasonOf = (id: string): string | undefined =>
+        uncopied.has(id) && rebuilt.get(id)?.document
+          ? ID_TAKEN
+          : (rebuilt.get(id)?.problem ?? refused.get(this.rows.keyOfId(id) ?? ""));
+      await this.note(
+        new Map(group.filter((id) => reasonOf(id) !== this.deadLetters.get(id)).map((id) => [id, reasonOf(id)])),
+        context,
+      );
+    }
+  }
+
+  async carryAll(xids: number[], context: RunContext): Promise<void> {
+    // This waits until those transactions can be seen.
+    await this.rows.rebuild(new Map(), xids, context);
+    for await (const ids of this.idsWithoutRows(context)) await this.carry(ids, new Set(), xids, context);
+    for await (const ids of this.rows.scanIds(context)) await this.carry(ids, new Set(ids), xids, context);
+  }
+
+  retryDeadLetters(context: RunContext): Promise<void> {
+    return retrying(context, () => this.carry([...this.deadLetters.keys()], new Set(), [], context));
+  }
+
+  /** Changes nothing. */
+  async compare(context: RunContext): Promise<Comparison> {
+    const found: Comparison = {
+      compared: 0,
+      missing: 0,
+      extra: 0,
+      different: 0,
+      deadLetters: this.deadLetters.size,
+      dropped: 0,
+      changing: 0,
+      repaired: 0,
+      examples: [],
+      rounded: new Set(),
+    };
+    const count = (kind: "missing" | "extra" | "different", id: string): void => {
+      if (!this.deadLetters.has(id) && found[kind]++ < EXAMPLES_OF_EACH_KIND) found.examples.push({ kind, id });
+    };
+    for await (const ids of this.rows.scanIds(context)) {
+      for (const group of this.groupsOf(ids)) {
+        const { present, rebuilt } = await retrying(context, () => this.read(group, [], context));
+        for (const [id, { document, rounded = [] }] of rebuilt) {
+          if (!document || !isSameDocument(present.get(id), document))
+            count(present.get(id) ? "different" : "missing", id);
+          for (const path of rounded) found.rounded.add(path);
+        }
+      }
+      found.compared += ids.length;
+    }
+    for await (const ids of this.idsWithoutRows(context)) for (const id of ids) count("extra", id);
+    return found;
+  }
+
+  private async read(
+    ids: string[],
+    xids: number[],
+    context: RunContext,
+  ): Promise<{ present: Map<string, Buffer | undefined>; rebuilt: Map<string, Rebuilt> }> {
+    const keys = ids.map((id) => this.rows.keyOfId(id));
+    const found = await this.writer.find(
+      this.plan.name,
+      keys.filter((key) => key !== undefined),
+    );
+    const present = new Map(ids.map((id, index) => [id, found.get(keys[index] ?? "")]));
+    return { present, rebuilt: await this.rows.rebuild(present, xids, context) };
+  }
+
+  private async *idsWithoutRows(context: RunContext): AsyncGenerator<string[]> {
+    for await (const page of this.reader.readAll(undefined)) {
+      stopIfAsked(context);
+      yield await this.rows.findAbsent(this.idsIn(page));
+    }
+  }
+
+  /** Those of these documents that the filter keeps out. A row that takes such an id is not that document's. */
+  private async uncopied(ids: string[]): Promise<Set<string>> {
+    const left = new Set(this.isFiltered ? ids : []);
+    for await (const page of this.reader.lookUp(
+      [...left].map((id) => this.rows.keyOfId(id) as string),
+      undefined,
+    ))
+      for (const id of this.idsIn(page)) left.delete(id);
+    return left;
+  }
+
+  private idsIn({ bson, starts }: Page): string[] {
+    return starts.flatMap((start) => this.rows.idOfKey(keyOfValue(findValue(bson, start, "_id") as RawValue)) ?? []);
+  }
+
+  private groupsOf(ids: string[]): string[][] {
+    const size = Math.max(1, Math.min(MOST_DOCUMENTS, Math.floor(MOST_BYTES / this.plan.profile.largestDocumentBytes)));
+    return Array.from({ length: Math.ceil(ids.length / size) }, (_, index) =>
+      ids.slice(index * size, (index + 1) * size),
+    );
+  }
+
+  private async note(reasons: Map<string, string | undefined>, context: RunContext): Promise<void> {
+    if (reasons.size === 0) return;
+    await this.rows.saveDeadLetters(reasons, context);
+    for (const [id, reason] of reasons) {
+      if (reason === undefined) this.deadLetters.delete(id);
+      else this.deadLetters.set(id, reason);
+    }
+    for (const reason of new Set(reasons.values()))
+      if (reason) context.log("warn", `A row of ${this.plan.namespace} is a dead letter: ${reason}`);
+  }
+}
+
+function isSameDocument(a: Buffer | undefined, b: Buffer | undefined): boolean {
+  return a && b ? a.equals(b) : a === b;
+}
