@@ -63,7 +63,7 @@ export async function measureFollowing(
   }
 }
 
-async function secondsOf(work: () => Promise<unknown>): Promise<number> {
+export async function secondsOf(work: () => Promise<unknown>): Promise<number> {
   const startedAt = performance.now();
   await work();
   return (performance.now() - startedAt) / 1000;
@@ -143,7 +143,7 @@ async function measureIdle(world: World, follower: Running, seconds: number): Pr
 }
 
 /** Of all its threads. Linux's `ps` gives only whole seconds, so there it comes from /proc. */
-function cpuSecondsOf(pid: number): number {
+export function cpuSecondsOf(pid: number): number {
   const stat = `/proc/${pid}/stat`;
   if (existsSync(stat)) {
     const [user, system] = readFileSync(stat, "utf8")

@@ -5,6 +5,7 @@ import { parseArgs } from "node:util";
 import { provideServers, SetupError } from "../test/servers/index.ts";
 import { makeScratchDirectory, removeScratchDirectory } from "../test/servers/leftovers.ts";
 import { files, mongodb } from "./files.ts";
+import { sql } from "./from-sql.ts";
 import { memory } from "./memory.ts";
 import { install, type Rig } from "./rig.ts";
 import { following, growth, large, latency, orders, parts, start, tiny } from "./scenarios.ts";
@@ -21,6 +22,7 @@ const SCENARIOS: Record<string, (rig: Rig) => Promise<void>> = {
   following,
   files,
   mongodb,
+  sql,
 };
 
 const { values, positionals } = parseArgs({

@@ -78,7 +78,7 @@ const NEW_ITEM_JSON = `{"sku": "NEW", "name": "Stool", "quantity": 2, "price": 1
 /** The same writes, as an application makes them in each mode. */
 const WRITES = {
   RELATIONAL: `
-    UPDATE orders SET customer_address_city = 'Oslo', weight_kg = 3, total = 5.5, placed_at = '2030-01-01 00:00:00.123456Z' WHERE id = ${id(0)};
+    UPDATE orders SET customer_address_city = 'Oslo', weight_kg = 3, total = 5.50, placed_at = '2030-01-01 00:00:00.123456Z' WHERE id = ${id(0)};
     UPDATE orders SET note = NULL, tags = tags || '{last}', _extra = '{"added": {"n": 1}}' WHERE id = ${id(1)};
     DELETE FROM orders_items WHERE parent_id = ${id(2)} AND position = 0;
     UPDATE orders_items SET quantity = 9 WHERE parent_id = ${id(2)} AND position = 1;
@@ -86,10 +86,10 @@ const WRITES = {
     INSERT INTO orders (id, order_number, weight_kg, customer_name, tags) VALUES ('${NEW_ID}', 1, 2, 'Ann', '{}');
     INSERT INTO orders_items (parent_id, position, sku, name, quantity, price) VALUES ('${NEW_ID}', 0, 'NEW', 'Stool', 2, 10)`,
   FLAT: `
-    UPDATE orders SET customer = jsonb_set(customer, '{address,city}', '"Oslo"'), weight_kg = 3, total = 5.5, placed_at = '2030-01-01 00:00:00.123Z' WHERE id = ${id(0)};
-    UPDATE orders SET note = NULL, tags = tags || '{last}', _extra = '{"added": {"n": 1}}' WHERE id = ${id(1)};
+    UPDATE orders SET customer = jsonb_set(customer, '{address,city}', '"Oslo"'), weight_kg = 3, total = 5.50, placed_at = '2030-01-01 00:00:00.123Z' WHERE id = ${id(0)};
+    UPDATE orders SET note = NULL, tags = tags || '"last"', _extra = '{"added": {"n": 1}}' WHERE id = ${id(1)};
     UPDATE orders SET items = jsonb_set(items - 0, '{0,quantity}', '9') || '${NEW_ITEM_JSON}' WHERE id = ${id(2)};
-    INSERT INTO orders (id, order_number, weight_kg, customer, items, tags) VALUES ('${NEW_ID}', 1, 2, '{"name": "Ann"}', '[${NEW_ITEM_JSON}]', '{}')`,
+    INSERT INTO orders (id, order_number, weight_kg, customer, items, tags) VALUES ('${NEW_ID}', 1, 2, '{"name": "Ann"}', '[${NEW_ITEM_JSON}]', '[]')`,
   JSONB: `
     UPDATE orders SET doc = jsonb_set(doc, '{customer,address,city}', '"Oslo"') || '{"weightKg": 3, "total": {"$numberDecimal": "5.50"}, "placedAt": {"$date": "2030-01-01T00:00:00.123Z"}}' WHERE id = ${id(0)};
     UPDATE orders SET doc = jsonb_set(doc, '{tags}', doc->'tags' || '"last"') || '{"note": null, "added": {"n": 1}}' WHERE id = ${id(1)};

@@ -67,11 +67,13 @@ export function patchJson(place: Place, before: RawValue | undefined, now: RawVa
       }),
     );
   }
-  if (now.type === BsonType.object) return unwrapped(now);
+  if (now.type === BsonType.object) return unwrapped(now, encoding);
   if (now.type === BsonType.string && encoding === "plain")
     return textFor(now.bytes.toString("utf8", 4, now.bytes.length - 1), place);
   const number = textOfNumber(now);
-  return number === undefined ? now : numberFor(number, place, now.type);
+  if (number === undefined) return now;
+  // jsonb writes a large double without a point, and only the plain encoding has bare decimals.
+  return numberFor(number, place, now.type === BsonType.decimal && encoding !== "plain" ? BsonType.double : now.type);
 }
 
 function sharedFields(a: RawValue, b: RawValue): number {
@@ -79,14 +81,13 @@ function sharedFields(a: RawValue, b: RawValue): number {
   return [...fieldsOf(a)].filter(([name, value]) => isSame(value, others.get(name))).length;
 }
 
-function unwrapped(json: RawValue): RawValue {
-  if (json.type === BsonType.array) return arrayOf(itemsOf(json).map(unwrapped));
-  if (json.type !== BsonType.object) return json;
-  const object = objectOf(
-    new Map(Array.from(fieldsOf(json), ([name, value]) => [unescapeName(name), unwrapped(value)])),
+function unwrapped(wrapper: RawValue, encoding: JsonEncoding): RawValue {
+  const nowhere = { present: undefined, profile: undefined };
+  const members = objectOf(
+    new Map(Array.from(fieldsOf(wrapper), ([name, value]) => [name, patchJson(nowhere, undefined, value, encoding)])),
   );
   try {
-    return (!isSubDocument(json) && unwrap(object.bytes, "own")) || object;
+    return unwrap(members.bytes, "own") as RawValue;
   } catch (error) {
     throw error instanceof SyntaxError ? new UnfitValue(`a malformed Extended JSON value (${error.message})`) : error;
   }

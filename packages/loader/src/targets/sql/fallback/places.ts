@@ -73,9 +73,11 @@ export function likelyTypes({ present, profile }: Place): number[] {
 
 const NUMBERS: number[] = [BsonType.int, BsonType.long, BsonType.double, BsonType.decimal];
 
-/** Of the likeliest type that holds it exactly. */
-export function numberFor(text: string, place: Place, otherwise?: number): RawValue {
-  for (const type of [...likelyTypes(place), otherwise]) {
+/** Of the likeliest type that holds it exactly. `own` is the one that its column or its spelling suggests. */
+export function numberFor(text: string, place: Place, own?: number): RawValue {
+  const likely = likelyTypes(place);
+  const isAlike = (type: number): boolean => type === own || (own === BsonType.int && type === BsonType.long);
+  for (const type of [place.present?.type, ...likely.filter(isAlike), ...likely, own]) {
     const number = type !== undefined && NUMBERS.includes(type) && numberOfType(text, type);
     if (number) return number;
   }
