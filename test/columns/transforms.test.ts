@@ -1,22 +1,10 @@
 import { Long } from "mongodb";
 import { expect, it } from "vitest";
 import { column, perCollection, resultsOf } from "../copy/results.ts";
+import { FUNCTIONS } from "../data/transforms.ts";
 import { newWorld, set, testEach, type World } from "../harness/index.ts";
 
 const BIG = 9007199254740993n;
-
-/** Each drops document 1, throws on the one given, and adds 1 to a number that a double cannot hold. */
-const FUNCTIONS = {
-  js: (unlucky: number) => `export default (doc) => {
-    if (doc._id === ${unlucky}) throw new Error("unlucky");
-    return doc._id === 1 ? null : { ...doc, big: doc.big + 1n };
-  };`,
-  py: (unlucky: number) => `def transform(doc):
-    if doc["_id"] == ${unlucky}:
-        raise ValueError("unlucky")
-    return None if doc["_id"] == 1 else {**doc, "big": doc["big"] + 1}
-`,
-};
 
 /** A collection for each mode: a query for the id, `big` and second item of each row, and a way to spoil row 3. */
 const MODES = {

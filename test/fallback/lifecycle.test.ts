@@ -127,3 +127,29 @@ test(
     expect(await namesIn(world)()).toEqual(upTo(3).map((n) => `n${n}`));
   },
 );
+
+test(
+  "what the tables have and no document can is a caveat, and a renamed column says how to go on",
+  REPEAT,
+  async () => {
+    const world = await newWorld("direct");
+    await world.fill("t", 1, () => ({ _id: 1, a: 1, items: [{ n: 1 }] }));
+    await world.succeed("migrate --mode relational");
+    await world.succeed("cutover --fallback");
+    await world.sql(`UPDATE t SET _extra = '{"a": 99}'; ALTER TABLE t_items DROP CONSTRAINT t_items_parent_fkey;
+    INSERT INTO t_items (parent_id, position, n) VALUES ('7', 0, 1)`);
+    for (const [change, undo] of [
+      ["t RENAME a TO b", "t RENAME b TO a"],
+      ["t RENAME TO u", "u RENAME TO t"],
+    ]) {
+      await world.sql(`ALTER TABLE ${change}`);
+      expect((await world.run("fallback --finish")).log).toContain("Put that back");
+      await world.sql(`ALTER TABLE ${undo}`);
+    }
+    const { code, json } = await world.run("fallback --finish");
+    expect({ code, details: json.caveats.map(({ detail }) => detail) }).toEqual({
+      code: 3,
+      details: [expect.stringMatching(/no parent row.*t_items/), expect.stringMatching(/_extra.*: a$/)],
+    });
+  },
+);

@@ -137,14 +137,16 @@ test(
     await world.sql("CREATE TABLE t (id integer PRIMARY KEY, first_name varchar(20), age integer, team text)");
     await world.succeed("migrate", ["--mode", "flat", ...set({ "table.typeMapping.age": "integer" })]);
     await world.succeed("cutover --fallback --accept left-out");
-    await world.sql("UPDATE t SET first_name = 'Anna', age = 31, team = 'red'");
+    await world.sql(
+      "UPDATE t SET first_name = 'Anna', age = 31, team = 'red'; UPDATE t SET id = 2; UPDATE t SET id = 3",
+    );
     expect(await world.run("fallback --finish")).toMatchObject({
       code: 3,
       json: { caveats: [{ kind: "left-out", detail: expect.stringContaining("t.team") }] },
     });
     await world.succeed("fallback --finish --accept left-out");
     expect(await rawContents(world.db, "t")).toEqual([
-      hexOf({ _id: 1, secret: Long.ONE, firstName: "Anna", age: "31" }),
+      hexOf({ _id: 3, secret: Long.ONE, firstName: "Anna", age: "31" }),
     ]);
   },
 );

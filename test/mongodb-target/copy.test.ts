@@ -5,6 +5,7 @@ import { sampleDocuments } from "../data/arbitrary-bson.ts";
 import { canonicalExport } from "../data/canonical-export.ts";
 import { dumpFolder } from "../data/dumps.ts";
 import { insertRaw, raw, rawContents, rawDocument } from "../data/raw-bson.ts";
+import { FUNCTIONS } from "../data/transforms.ts";
 import { DIRECT_FIRST, newWorld, set, testEach } from "../harness/index.ts";
 
 const hexOf = (documents: Buffer[]) => documents.map((bytes) => bytes.toString("hex")).sort();
@@ -85,7 +86,10 @@ test("collections keep their options, indexes and views, and documents that are 
   await (await db.createCollection("log", { capped: true, size: 4096 })).insertOne({ _id: 1 });
 
   const { json } = await world.succeed("migrate");
-  expect(json.caveats).toMatchObject([{ kind: "index", detail: expect.stringContaining("log is not capped") }]);
+  expect(json.caveats).toMatchObject([
+    { kind: "index", detail: expect.stringContaining("log is not capped") },
+    { kind: "info", detail: expect.stringContaining("DELETES expired documents") },
+  ]);
   const describe = async (database) => ({
     options: await Promise.all(["users", "empty", "emails"].map((name) => database.collection(name).options())),
     indexes: await database.collection("users").indexes(),
@@ -94,18 +98,6 @@ test("collections keep their options, indexes and views, and documents that are 
   expect(await describe(to)).toEqual(await describe(db));
   expect((await world.succeed("cutover")).json.safe).toBe(true);
 });
-
-const FUNCTIONS = {
-  js: (unlucky: number) => `export default (doc) => {
-    if (doc._id === ${unlucky}) throw new Error("unlucky");
-    return doc._id === 1 ? null : { ...doc, big: doc.big + 1n };
-  };`,
-  py: (unlucky: number) => `def transform(doc):
-    if doc["_id"] == ${unlucky}:
-        raise ValueError("unlucky")
-    return None if doc["_id"] == 1 else {**doc, "big": doc["big"] + 1}
-`,
-};
 
 testEach(["js", "py"])(
   "a %s transform applies, its dead letter is retried, and a replay runs it anew",

@@ -20,6 +20,8 @@ testEach(TRANSPORTS)("moves, key changes, TRUNCATE and changed columns arrive: %
     "DELETE FROM users WHERE id = 2",
     "ALTER TABLE orders ADD COLUMN paid boolean DEFAULT false",
     "ALTER TABLE users DROP COLUMN notes; UPDATE users SET name = 'after' WHERE id = 1",
+    "ALTER TABLE orders ALTER total TYPE integer USING total * 100",
+    "ALTER TABLE orders DROP paid, ADD paid boolean DEFAULT true",
     "TRUNCATE lines",
     "TRUNCATE users CASCADE; INSERT INTO users VALUES (1, 'again')",
   ]) {
@@ -30,7 +32,11 @@ testEach(TRANSPORTS)("moves, key changes, TRUNCATE and changed columns arrive: %
   await world.sql("ALTER TABLE users RENAME name TO title");
   follower = world.start("migrate", FOLLOW);
   await untilUsersMatch(world, to, follower);
+  await world.sql("CREATE TABLE keyless (n integer)");
   expect((await world.succeed("cutover")).json.safe).toBe(true);
+  const [{ pubname }] = await world.sql("SELECT pubname FROM pg_publication");
+  await world.sql(`ALTER PUBLICATION ${pubname} DROP TABLE orders`);
+  expect(await follower.ended).toMatchObject({ code: 1, log: expect.stringContaining("lacks the table orders") });
 });
 
 test("a partitioned table is one collection, whose rows may move and whose partitions may come and go", async () => {

@@ -11,9 +11,10 @@ test("plan prints the statements that following needs, and they are enough", asy
   const world = await newWorld("direct");
   const to = world.reverse();
   await world.sql(`${SHOP} ALTER TABLE orders REPLICA IDENTITY DEFAULT; ALTER TABLE users REPLICA IDENTITY NOTHING;
-    CREATE ROLE ${role} LOGIN; CREATE ROLE ${role}_owner; GRANT SELECT ON ALL TABLES IN SCHEMA public TO ${role};
+    CREATE ROLE ${role} LOGIN; CREATE ROLE ${role}_owner; 
     ${["users", "orders", "lines"].map((table) => `ALTER TABLE ${table} OWNER TO ${role}_owner`).join(";")}`);
   world.from = world.from.replace(/\/\/.*@/, `//${role}@`);
+  await world.sql(refusal(await world.run("migrate", EMBED)).split("\n  ")[1]);
   const message = refusal(await world.run("migrate", [...FOLLOW, ...EMBED]));
   const statements = message.match(/(?<=\n {2}).*;/g);
   expect(statements).toHaveLength(5);
@@ -55,6 +56,8 @@ test("status shows the log that is held, a lost slot names --catch-up, and clean
   await untilUsersMatch(world, to, follower);
   await world.sql("DELETE FROM orders");
   await untilUsersMatch(world, to, follower);
+  refusal(await world.run("clean --yes"));
+  expect(await slotsOf(world)).toEqual([slot.name, slot.name]);
   await stopCleanly(follower);
 
   const cleaned = await world.spawn([

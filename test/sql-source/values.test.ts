@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { resultsOf } from "../copy/results.ts";
+import { refusal, resultsOf } from "../copy/results.ts";
 import { raw, rawContents, rawDocument } from "../data/raw-bson.ts";
 import { DIRECT_FIRST, newWorld, set, testEach } from "../harness/index.ts";
 import { FOLLOW, untilEqual } from "../live/mirror.ts";
@@ -132,4 +132,19 @@ test("keys of any type are read in ranges, followed, and looked up", async () =>
     await to.collection(name).insertMany([{ _id: "stray" }, { _id: { odd: 1, k: "stray" } }]);
   const verdicts = Object.values(resultsOf(await world.succeed("verify --repair")));
   expect(verdicts).toMatchObject(Array(8).fill({ compared: 10, extra: 2, repaired: 2 }));
+});
+
+test("rows whose keys differ only in microseconds never share a document unnoticed", async () => {
+  const world = await newWorld("direct");
+  const to = world.reverse();
+  await world.sql("CREATE TABLE t (at timestamptz PRIMARY KEY); INSERT INTO t VALUES ('2020-01-01 00:00:00.0001Z')");
+  await world.succeed("migrate");
+  await world.sql("INSERT INTO t VALUES ('2020-01-01 00:00:00.0002Z')");
+  expect((await world.run("cutover")).json).toMatchObject({
+    safe: false,
+    caveats: [{ kind: "not-copied" }, { kind: "rounded" }],
+  });
+  expect(refusal(await world.run("migrate --restart --yes"))).toContain("sql.timestamps=string");
+  await world.succeed("migrate --restart --yes", set({ "collection.t.sql.timestamps": "string" }));
+  expect(await to.collection("t").countDocuments()).toBe(2);
 });

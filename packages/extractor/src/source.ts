@@ -43,6 +43,8 @@ export interface DocumentSource {
   changeFeed?(settings: Settings, log: JobLog | undefined): ChangeFeed;
   /** For a source that keeps changes for each job that follows it. */
   slotOf?(plan: Plan): ReplicationSlot;
+  /** In words, those of any job that nobody is reading. */
+  findIdleSlots?(context: RunContext): Promise<string[]>;
   /** What `plan` should warn of in the source itself. */
   hazards(job: PlannedJob): Promise<string[]>;
   close(): Promise<void>;
@@ -57,6 +59,8 @@ export interface CatalogEntry extends Pick<CollectionPlan, "name" | "kind"> {
   /** Extended JSON, if it has any. */
   options?: string | undefined;
   view?: View;
+  /** A new job is refused for it. One that meets it later goes on without it. */
+  whyUncopyable?: string;
 }
 
 export type CollectionSize = Pick<CollectionPlan, "estimatedDocuments" | "estimatedBytes">;

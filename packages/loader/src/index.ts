@@ -7,7 +7,7 @@ export type { CollectionLoadProgress, LoadProgress } from "./lifecycle/progress.
 export { requestLoad } from "./lifecycle/request.ts";
 export type { Assessment, Diagnosis, LoadPreflight, LoadRequest, LoadTarget } from "./load-target.ts";
 export { OpenLoad } from "./open-load.ts";
-export type { DocumentRows, Rebuilt, RecordedBatch, Recording, SourceWriter } from "./recording.ts";
+export type { ChangedIds, DocumentRows, Rebuilt, RecordedBatch, Recording, SourceWriter } from "./recording.ts";
 export type { Inspection } from "./state/inspection.ts";
 export { jobStoreIn } from "./state/job-store.ts";
 export { type Lease, withLease } from "./state/lease.ts";

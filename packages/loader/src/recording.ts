@@ -1,6 +1,7 @@
 // What a fall-back needs of the two databases. A document goes by the text that its row's id column has.
 
 import type { SlotStatus } from "@mongo2yb/common/api";
+import type { RawValue } from "@mongo2yb/common/ejson";
 import type { Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { LoadedCollection } from "./state/load.ts";
@@ -34,6 +35,8 @@ export interface ChangedIds {
   ids: Set<string>;
   /** Those that got their row. */
   inserted: Set<string>;
+  /** Of rows that got another id, in order. */
+  moves: { from: string; to: string }[];
   /** A change does not say which, as a TRUNCATE does not. */
   all: boolean;
 }
@@ -54,6 +57,8 @@ export interface Rebuilt {
   problem?: string;
   /** The paths of values that BSON holds only in part. */
   rounded?: string[];
+  /** The paths of values in the rows that the document lacks. */
+  leftOut?: string[];
 }
 
 /** One collection's tables, read as documents. */
@@ -61,13 +66,15 @@ export interface DocumentRows {
   /** Undefined if there can be none. */
   idOfKey(key: string): string | undefined;
   keyOfId(id: string): string | undefined;
+  /** As the collection has such ids. */
+  valueOfId(id: string): RawValue | undefined;
   /** Those that have no row. */
   findAbsent(ids: string[]): Promise<string[]>;
   scanIds(context: RunContext): AsyncGenerator<string[]>;
   /** Changes only what differs from the present document, where there is one. One try. */
   rebuild(present: Map<string, Buffer | undefined>, xids: number[], context: RunContext): Promise<Map<string, Rebuilt>>;
-  /** Those with values that no field stands for, as `table.column`. */
-  findUnmappedColumns(context: RunContext): Promise<string[]>;
+  /** In words: the columns and rows that no document stands for. */
+  findLeftOut(context: RunContext): Promise<string[]>;
   /** Reasons by id. */
   readDeadLetters(): Promise<Map<string, string>>;
   /** An undefined reason removes one. */
@@ -77,6 +84,8 @@ export interface DocumentRows {
 /** The job's source, for the one command that writes to it. Documents go by their record keys. */
 export interface SourceWriter {
   find(collection: string, keys: string[]): Promise<Map<string, Buffer>>;
+  /** Gives a document another id, unless that is taken. Returns whether it did. */
+  move(collection: string, key: string, id: RawValue): Promise<boolean>;
   /** A key without a document is deleted. Returns why the server refused those that it did. */
   write(collection: string, documents: Map<string, Buffer | undefined>): Promise<Map<string, string>>;
   close(): Promise<void>;

@@ -30,7 +30,7 @@ function matching(part: Part, pattern: RegExp, expected: string): string {
 }
 
 /** A bare number, or one in a string. */
-export function numberTextOf(part: Part): string {
+function numberTextOf(part: Part): string {
   if (part?.type === BsonType.int) return String(part.bytes.readInt32LE());
   if (part?.type === BsonType.long) return String(part.bytes.readBigInt64LE());
   if (part?.type === BsonType.decimal) return decimalText(part.bytes, 0);

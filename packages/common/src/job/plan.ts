@@ -174,3 +174,8 @@ export function sqlToSql(): Refusal {
     "Give --to a MongoDB address, or use pg_dump or yb-voyager.",
   );
 }
+
+/** For the user to run where we cannot. */
+export function dropStatements(slot: string): string {
+  return `SELECT pg_drop_replication_slot('${slot}'); DROP PUBLICATION ${slot};`;
+}

@@ -124,7 +124,7 @@ async function beginNextRun(extraction: Extraction, catchUp: boolean, context: R
   // One collection that cannot be followed would end the following of all.
   const isFit = (kind: CatalogEntry["kind"]): boolean => kind === "collection" || !followsChanges({ follow, log });
   const created = selectCollections(catalog, settings).selected.filter(
-    ({ name, kind }) => !planned.has(name) && isFit(kind),
+    ({ name, kind, whyUncopyable }) => !planned.has(name) && isFit(kind) && !whyUncopyable,
   );
   await addCollections(extraction, await planCollections(extraction, created, context), context);
   const request = {

@@ -55,6 +55,10 @@ export function nextLoad(
   return { load, settings, isReset };
 }
 
+/** For a load whose tables have changes that only they have. */
+export const UNDO_ALTERATION =
+  "The way back needs the tables and columns by the names that they had at the cutover. Put that back, then run the same command again; the changes are still recorded.";
+
 /** The way to fill the tables again depends on whether there are topics to replay. */
 export function reloadAdvice(transport: Transport["kind"]): string {
   const restart = "copy afresh with `mongo2yb migrate --restart`";

@@ -85,19 +85,14 @@ export function superseded(): Failure {
 }
 
 /** Stops a loader that was running at a `cutover --fallback`, and refuses any other. */
-export class LoadEnded extends Refusal {
-  constructor({ job, cutover }: Load) {
-    super(
-      `The load of the job "${job}" was ended for good by \`cutover --fallback\` at ${cutover?.at}.`,
-      cutover?.fallback === "recording"
-        ? "Carry changes back with `mongo2yb fallback`. To begin afresh, first give it --finish or --abandon."
-        : "To begin afresh, use `mongo2yb migrate --restart`.",
-    );
-  }
-}
-
-export function refuseEnded(load: Load): void {
-  if (load.cutover?.fallback) throw new LoadEnded(load);
+export function refuseEnded({ job, cutover }: Load): void {
+  if (!cutover?.fallback) return;
+  throw new Refusal(
+    `The load of the job "${job}" was ended for good by \`cutover --fallback\` at ${cutover.at}.`,
+    cutover.fallback === "recording"
+      ? "Carry changes back with `mongo2yb fallback`. To begin afresh, first give it --finish or --abandon."
+      : "To begin afresh, use `mongo2yb migrate --restart`.",
+  );
 }
 
 /** How each warning about undoing the application's writes begins. */

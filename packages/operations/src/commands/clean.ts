@@ -1,6 +1,7 @@
 import { isGroupOfJob, knownSourceOf, slotName } from "@mongo2yb/common/job";
+import { isSqlSource } from "@mongo2yb/common/settings";
 import type { Invocation } from "../invocation/invocation.ts";
-import { dropSlot } from "../job/slot.ts";
+import { removeJob } from "../job/slot.ts";
 import { checkGivenSource } from "../job/source-check.ts";
 import { knownSourceOfLoad } from "../job/stored-load.ts";
 import { jobsThere } from "../job/unknown-job.ts";
@@ -28,13 +29,13 @@ export async function runClean(call: Invocation): Promise<CleanResult> {
     await checkGivenSource(call, knownSourceOfLoad(first, await target.state.readCollections(first)));
   const registered = log.hasPlan && log.plan.collections.some(({ schemaId }) => schemaId !== undefined);
   await confirm(
-    `This deletes the topics, groups, checkpoints and dead letters of the job "${job}". The migrated tables stay.${loads.some(({ cutover }) => cutover?.fallback === "recording") ? " It also ends the way back: changes that MongoDB lacks never reach it." : ""}`,
+    `This deletes the topics, groups, checkpoints, dead letters and any replication slot of the job "${job}". The migrated tables stay.${loads.some(({ cutover }) => cutover?.fallback === "recording") ? " It also ends the way back: changes that MongoDB lacks never reach it." : ""}`,
   );
 
   const remove = async (): Promise<CleanResult> => {
-    const { dropped, note } = await dropSlot(call, log);
+    const { dropped, note, ...removed } = await removeJob(call, log);
     const slots = dropped ? [dropped] : [];
-    const removed = await transport.remove(log.hasPlan ? log.plan.collections.map(({ topic }) => topic) : []);
+
     const notes = note ? [note] : [];
     if (target) {
       for (const load of loads) {
@@ -53,6 +54,8 @@ export async function runClean(call: Invocation): Promise<CleanResult> {
       if (!isGroupOfJob(job, group)) notes.push(`The group ${group} stays, since kafka.groupId named it.`);
     }
     if (!log.hasPlan && !first) notes.push(await jobsThere(call, connections.hasBrokers ? "brokers" : "target"));
+    if (!log.hasPlan && isSqlSource(call.settings))
+      notes.push(...((await (await connections.source()).findIdleSlots?.(context)) ?? []));
     if (registered) notes.push("The job's subjects stay in the schema registry.");
     return { job, ...removed, slots, loads: target ? loads.length : null, notes };
   };

@@ -139,11 +139,13 @@ async function judge(call: Invocation<CutoverOptions>): Promise<CutoverResult> {
       context,
     );
     const { assessment, unaccepted, safe } = judgement;
-    const wayBack = recording
+    const nextStep = recording
       ? " The load has ended, and the tables' changes are recorded for `mongo2yb fallback`."
-      : "";
+      : log.run.needsFeed
+        ? " Then stop the follower, and run `mongo2yb clean`, which drops its replication slot."
+        : "";
     const verdict = safe
-      ? safeVerdict(verdicts, assessment.caveats) + wayBack
+      ? safeVerdict(verdicts, assessment.caveats) + nextStep
       : unsafeVerdict(verdicts, unaccepted, open);
     return { ...resultOf(verdict, collections, assessment), safe, cutoverAt: cutover?.at ?? null };
   } finally {
@@ -163,7 +165,9 @@ async function addEmptyCollections(
   const { target, settings } = open;
   const isPlanned = (name: string): boolean => log.plan.collections.some((collection) => collection.name === name);
   const isEmpty = (name: string): boolean => found.some((entry) => entry.name === name && !entry.hasUncopied);
-  const entries = catalog.filter(({ name, kind }) => kind === "collection" && isEmpty(name) && !isPlanned(name));
+  const entries = catalog.filter(
+    ({ name, kind, whyUncopyable }) => kind === "collection" && !whyUncopyable && isEmpty(name) && !isPlanned(name),
+  );
   // The log may have collections that a killed cutover added, and that have no table yet.
   if (entries.length === 0 && log.plan.collections.length === sides.loaded.length) return;
 

@@ -24,7 +24,7 @@ import {
 import type { Invocation } from "../invocation/invocation.ts";
 import { outputFile } from "../invocation/output-file.ts";
 import { openExtraction } from "../job/extraction.ts";
-import { dropSlot } from "../job/slot.ts";
+import { removeJob } from "../job/slot.ts";
 import { profilesFromSource } from "../job/source-sample.ts";
 import { serveMetrics } from "../reporting/metrics.ts";
 import { Reporter } from "../reporting/reporter.ts";
@@ -149,9 +149,9 @@ async function begin(
   if (restart) {
     const isElsewhere =
       extraction.log.hasPlan && locationOf(extraction.log.plan.source.uri) !== locationOf(source.identity.uri);
-    const { note } = await dropSlot(call, extraction.log, isElsewhere);
+    const { note } = await removeJob(call, extraction.log, isElsewhere);
     if (note) context.log("warn", note);
-    await transport.remove(extraction.log.hasPlan ? extraction.log.plan.collections.map(({ topic }) => topic) : []);
+
     extraction.log = await call.connections.log();
   }
   const { log } = extraction;

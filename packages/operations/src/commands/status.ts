@@ -56,7 +56,13 @@ export async function runStatus(call: Invocation<StatusOptions>): Promise<Status
     const loaders = open ? await transport.members(open.load.group) : target ? [] : null;
     const fallback = open?.load.cutover?.fallback ?? null;
     const slot = open && fallback === "recording" ? await open.recording([]).state(context) : await lookAtSlot();
-    return { ...result, workers: { extractors, loaders }, fallback, slot };
+    return {
+      ...result,
+      ...(fallback && result.phase === "following" && { phase: "complete" }),
+      workers: { extractors, loaders },
+      fallback,
+      slot,
+    };
   };
 
   let status = await look();

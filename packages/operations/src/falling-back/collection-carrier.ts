@@ -4,7 +4,7 @@ import type { CollectionPlan } from "@mongo2yb/common/job";
 import type { Page } from "@mongo2yb/common/records";
 import { type RunContext, reached, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { CollectionReader } from "@mongo2yb/extractor";
-import type { DocumentRows, Rebuilt, SourceWriter } from "@mongo2yb/loader";
+import type { ChangedIds, DocumentRows, Rebuilt, SourceWriter } from "@mongo2yb/loader";
 
 const MOST_DOCUMENTS = 500;
 const MOST_BYTES = 16 << 20;
@@ -13,6 +13,7 @@ const ID_TAKEN = "its id is that of a document which the job's filter did not co
 
 export interface Comparison extends Omit<CollectionVerdict, "namespace" | "table"> {
   rounded: Set<string>;
+  leftOut: Set<string>;
 }
 
 /** Makes one collection's documents what their rows say. Doing that twice does no harm, so it keeps no versions. */
@@ -31,8 +32,24 @@ export class CollectionCarrier {
     private readonly isFiltered: boolean,
   ) {}
 
+  /** A row that gets another id takes its document along, with the fields that no column holds. */
+  async carryChanges({ ids, inserted, moves }: ChangedIds, xids: number[], context: RunContext): Promise<void> {
+    const moved = new Set<string>();
+    for (const { from, to } of moves) {
+      const [key, id] = [this.rows.keyOfId(from), this.rows.valueOfId(to)];
+      if (
+        key !== undefined &&
+        id &&
+        this.deadLetters.get(from) !== ID_TAKEN &&
+        (await this.writer.move(this.plan.name, key, id))
+      )
+        moved.add(to);
+    }
+    await this.carry(ids, new Set([...inserted].filter((id) => !moved.has(id))), xids, context);
+  }
+
   /** `inserted` are those that have just got their row. */
-  async carry(
+  private async carry(
     ids: Iterable<string>,
     inserted: ReadonlySet<string>,
     xids: number[],
@@ -90,6 +107,7 @@ export class CollectionCarrier {
       repaired: 0,
       examples: [],
       rounded: new Set(),
+      leftOut: new Set(),
     };
     const count = (kind: "missing" | "extra" | "different", id: string): void => {
       if (!this.deadLetters.has(id) && found[kind]++ < EXAMPLES_OF_EACH_KIND) found.examples.push({ kind, id });
@@ -97,10 +115,11 @@ export class CollectionCarrier {
     for await (const ids of this.rows.scanIds(context)) {
       for (const group of this.groupsOf(ids)) {
         const { present, rebuilt } = await retrying(context, () => this.read(group, [], context));
-        for (const [id, { document, rounded = [] }] of rebuilt) {
+        for (const [id, { document, rounded = [], leftOut = [] }] of rebuilt) {
           if (!document || !isSameDocument(present.get(id), document))
             count(present.get(id) ? "different" : "missing", id);
           for (const path of rounded) found.rounded.add(path);
+          for (const path of leftOut) found.leftOut.add(path);
         }
       }
       found.compared += ids.length;

@@ -14,20 +14,20 @@ export async function compareBack(
   const [collections, caveats]: [CollectionVerdict[], Caveat[]] = [[], []];
   for (const [index, carrier] of carriers.entries()) {
     const { namespace } = carrier.plan;
-    const { rounded, ...counts } = await retrying(context, () => carrier.compare(context));
+    const { rounded, leftOut, ...counts } = await retrying(context, () => carrier.compare(context));
     collections.push({
       namespace,
       table: sides.open.target.tablesOf(sides.collections[index] as LoadedCollection)[0],
       ...counts,
     });
-    const unmapped = await carrier.rows.findUnmappedColumns(context);
-    if (unmapped.length > 0)
-      caveats.push({
-        kind: "left-out",
-        namespace,
-        detail: `columns LEFT OUT, as no field stands for them: ${someOf(unmapped)}`,
-        sql: null,
-      });
+    const overridden =
+      leftOut.size > 0
+        ? [
+            `values in _extra LEFT OUT, as a column or child table has another for that field: ${someOf([...leftOut].sort())}`,
+          ]
+        : [];
+    for (const detail of [...(await carrier.rows.findLeftOut(context)), ...overridden])
+      caveats.push({ kind: "left-out", namespace, detail, sql: null });
     if (rounded.size > 0)
       caveats.push({
         kind: "rounded",

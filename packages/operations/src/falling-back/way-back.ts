@@ -113,7 +113,7 @@ export class WayBack {
       if (own.all) {
         await this.refuseOthersTables();
         await carrier.carryAll(xids, context);
-      } else await carrier.carry(own.ids, own.inserted, xids, context);
+      } else await carrier.carryChanges(own, xids, context);
     }
     const most = this.sides.open.settings.get("deadLetters.max");
     if (this.carriers.reduce((sum, { deadLetters }) => sum + deadLetters.size, 0) <= most) return written;

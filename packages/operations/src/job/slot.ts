@@ -1,7 +1,8 @@
 // The replication slot of a job that follows an SQL source. One that is forgotten fills the server's disk.
 
 import type { SlotStatus } from "@mongo2yb/common/api";
-import { type JobLog, slotName } from "@mongo2yb/common/job";
+import { dropStatements, groupOfExtractors, type JobLog, slotName } from "@mongo2yb/common/job";
+import type { Transport } from "@mongo2yb/common/records";
 import { Mongo2ybError, Refusal } from "@mongo2yb/common/runtime";
 import { isSqlSource } from "@mongo2yb/common/settings";
 import type { ReplicationSlot } from "@mongo2yb/extractor";
@@ -39,7 +40,7 @@ export async function slotWatcher(call: Invocation, log: JobLog): Promise<() => 
 }
 
 /** Returns its name if it was there. If the source is gone for good, the job must still be able to go, so that is a `note`. */
-export async function dropSlot(
+async function dropSlot(
   call: Invocation,
   log: JobLog,
   isElsewhere = false,
@@ -53,7 +54,21 @@ export async function dropSlot(
     const cause = `The replication slot ${name} cannot be dropped. ${error.message.split("\n")[0]}`;
     if (!call.settings.has("source.url")) throw new Refusal(cause, "Add --from, with the source's login.");
     return {
-      note: `${cause}. It fills the source's disk until you run there: SELECT pg_drop_replication_slot('${name}'); DROP PUBLICATION ${name};`,
+      note: `${cause}. It fills the source's disk until you run there: ${dropStatements(name)}`,
     };
   }
+}
+
+/** Deletes the job's topics, groups and slot. The slot goes first, as only the job log knows of it, unless the job may be running, which the transport refuses. */
+export async function removeJob(
+  call: Invocation,
+  log: JobLog,
+  isElsewhere = false,
+): Promise<Awaited<ReturnType<Transport["remove"]>> & { dropped?: string; note?: string }> {
+  const transport = await call.connections.transport();
+  const mayRun =
+    mayHaveSlot(log) && transport.kind === "kafka" && (await transport.members(groupOfExtractors(call.job))).length > 0;
+  const early = mayRun ? undefined : await dropSlot(call, log, isElsewhere);
+  const removed = await transport.remove(log.hasPlan ? log.plan.collections.map(({ topic }) => topic) : []);
+  return { ...removed, ...(early ?? (await dropSlot(call, log, isElsewhere))) };
 }

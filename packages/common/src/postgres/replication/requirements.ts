@@ -101,7 +101,7 @@ interface Partition extends TableName {
   /** Null if it is the whole row. */
   identity: string[] | null;
   generated: string[];
-  /** Set unless the user has the owner's rights. */
+  /** The statement that gives the user the owner's rights, but never those of a superuser. Null if it has them. */
   grant: string | null;
 }
 
@@ -114,15 +114,17 @@ async function ofTables(
 ): Promise<Obstacle[]> {
   const { rows } = await pool.sql(context).query<Partition>(
     `WITH RECURSIVE ${PARTITION_TREE}
-     SELECT root, oid, relnamespace::regnamespace::text AS schema, quote_ident(relname) AS name, relkind::text AS kind,
+     SELECT root, c.oid, relnamespace::regnamespace::text AS schema, quote_ident(relname) AS name, relkind::text AS kind,
        relpersistence = 'p' AS "isLogged",
        CASE WHEN relreplident <> 'f' THEN ARRAY(
          SELECT attname::text FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = ANY (indkey[0:indnkeyatts - 1])
-         WHERE indrelid = oid AND indimmediate AND CASE relreplident WHEN 'n' THEN false WHEN 'i' THEN indisreplident ELSE indisprimary END
+         WHERE indrelid = c.oid AND indimmediate AND CASE relreplident WHEN 'n' THEN false WHEN 'i' THEN indisreplident ELSE indisprimary END
        ) END AS identity,
-       ARRAY(SELECT attname::text FROM pg_attribute a WHERE attrelid = oid AND to_jsonb(a) ->> 'attgenerated' <> '') AS generated,
-       CASE WHEN NOT pg_has_role(relowner, 'USAGE') THEN format('GRANT %s TO %I', relowner::regrole, current_user) END AS grant
-     FROM tree JOIN pg_class USING (oid)`,
+       ARRAY(SELECT attname::text FROM pg_attribute a WHERE attrelid = c.oid AND to_jsonb(a) ->> 'attgenerated' <> '') AS generated,
+       CASE WHEN pg_has_role(relowner, 'USAGE') THEN NULL
+         WHEN (SELECT rolsuper FROM pg_roles r WHERE r.oid = relowner) THEN format('ALTER TABLE %s OWNER TO %I', tree.oid::regclass, current_user)
+         ELSE format('GRANT %s TO %I', relowner::regrole, current_user) END AS grant
+     FROM tree JOIN pg_class c ON c.oid = tree.oid`,
     [tables.map(({ oid }) => oid)],
   );
   return tables.flatMap(({ oid: root, columns }) =>

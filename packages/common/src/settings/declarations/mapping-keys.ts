@@ -112,7 +112,7 @@ export const PREFIXED_KEYS = {
     type: types.listOf("columns"),
     doc: "That child's columns that name its parent.",
     unset: "its foreign key",
-    scope: "source",
+    scope: "reading",
     perCollection: true,
   },
   "table.columnMapping": { type: types.text, doc: "The column for the field at this dotted path.", ...mapping },

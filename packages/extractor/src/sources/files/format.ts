@@ -10,7 +10,7 @@ export type FileFormat = "dump" | "export" | "datastream";
 export type FileKind = "archive" | "bson" | "avro" | "events" | "json" | "empty" | "other";
 
 export const ARCHIVE_MAGIC = Buffer.of(0x6d, 0xe2, 0x99, 0x81);
-export const AVRO_MAGIC = Buffer.from("Obj\x01");
+const AVRO_MAGIC = Buffer.from("Obj\x01");
 export const DUMP_FILE = /\.(bson|metadata\.json)(\.gz)?$/;
 export const JSON_FILE = /\.(json|jsonl|ndjson)(\.gz)?$/i;
 /** As Datastream names the folders under a collection's. */

@@ -55,7 +55,7 @@ export class SourceDatabase {
     if (!this.known || performance.now() - this.known.at >= mostAgeMs)
       this.known = {
         at: performance.now(),
-        catalog: readCatalog(this.pool.sql(this.context), this.settings.get("sql.schema")),
+        catalog: readCatalog(this.pool.sql(this.context), this.pool.engine, this.settings.get("sql.schema")),
       };
     return this.known.catalog;
   }
@@ -75,7 +75,7 @@ export class SourceDatabase {
     const { settings } = this;
     const tables = names.flatMap((name) => [name, ...embeddedIn(name, settings)]);
     const catalog = await this.pool.tryTransaction((session) =>
-      readCatalog(session, settings.get("sql.schema"), tables),
+      readCatalog(session, this.pool.engine, settings.get("sql.schema"), tables),
     );
     return new Map(
       [...catalog].flatMap(([name, table]) =>

@@ -1,4 +1,5 @@
 import {
+  dropStatements,
   type IndexProfile,
   type JobLog,
   type Plan,
@@ -11,14 +12,15 @@ import {
   currentPosition,
   displayName,
   findObstacles,
+  optional,
   productOf,
   quoteName,
   Slot,
   untilWritersEnd,
 } from "@mongo2yb/common/postgres";
 import type { Version } from "@mongo2yb/common/records";
-import { mapLimited, Refusal, type RunContext } from "@mongo2yb/common/runtime";
-import { describeSource, type Settings } from "@mongo2yb/common/settings";
+import { plural, Refusal, type RunContext } from "@mongo2yb/common/runtime";
+import { describeSource, type Settings, sqlAddress } from "@mongo2yb/common/settings";
 import { collectionMatcher, wantedNames } from "../../collection-names.ts";
 import { selectCollections } from "../../planning/selection.ts";
 import type {
@@ -35,8 +37,9 @@ import { SourceDatabase } from "./database.ts";
 import { replicatedTables, SqlChangeFeed } from "./following/change-feed.ts";
 import { indexesOf, isLinkIndexed } from "./indexes.ts";
 import { findOrphans } from "./orphans.ts";
+import { countCollisions } from "./reading/row-key.ts";
 import { estimateSize, TableReader } from "./reading/table-reader.ts";
-import { type Embedding, embeddedIn, routesOf, type Shape } from "./shape.ts";
+import { type Embedding, embeddedIn, refuseUnreadable, routesOf, type Shape, tablesOf } from "./shape.ts";
 
 export async function open(settings: Settings, context: RunContext): Promise<DocumentSource> {
   refuseServerSettings("SQL", settings);
@@ -78,17 +81,26 @@ class SqlSource implements DocumentSource {
         uuid: table.kind === "view" ? "" : database.uuidOf(table),
         isCapped: false,
         validator: undefined,
+        ...(table.kind !== "view" &&
+          table.primaryKey.length === 0 && {
+            whyUncopyable: "it is NOT copied, as it has no primary key. Give it one, and add --catch-up",
+          }),
       }));
   }
 
   async listUncopyable(context: RunContext): Promise<Uncopyable[]> {
-    const shapes = await this.wantedShapes(context);
+    const shapes = (await this.wantedShapes(context)).filter((shape) =>
+      tablesOf(shape).every(({ mayRead, hasRowSecurity }) => mayRead && !hasRowSecurity),
+    );
     const isCollection = (name: string): boolean => shapes.some(({ table }) => table.name === name);
-    return (
-      await mapLimited(context, shapes, 1, (shape, scope) =>
-        findOrphans(this.database.pool, shape, isCollection, scope),
-      )
-    ).flat();
+    const found: Uncopyable[] = [];
+    for (const shape of shapes) {
+      found.push(...(await findOrphans(this.database.pool, shape, isCollection, context)));
+      const collisions = await countCollisions(this.database.pool, shape, context);
+      const reason = `NOT copied: ${plural(collisions, "row")} whose key differs from another only in microseconds. Copy afresh with sql.timestamps=string`;
+      if (collisions > 0) found.push({ name: `${shape.table.name}._id`, reason });
+    }
+    return found;
   }
 
   async listIndexes({ name }: CatalogEntry, context: RunContext): Promise<IndexProfile[]> {
@@ -96,7 +108,9 @@ class SqlSource implements DocumentSource {
   }
 
   async estimateSize({ name }: CatalogEntry, context: RunContext): Promise<CollectionSize> {
-    return estimateSize(this.database.pool, (await this.database.shapeOf(name)).table, context);
+    const shape = await this.database.shapeOf(name);
+    refuseUnreadable(shape, sqlAddress(this.database.settings, "source").user);
+    return estimateSize(this.database.pool, shape.table, context);
   }
 
   currentVersion(context: RunContext): Promise<Version | undefined> {
@@ -139,7 +153,18 @@ class SqlSource implements DocumentSource {
       if (!(await isLinkIndexed(pool, child, context)))
         hazards.push(`All of ${child.table.name} is read for each page and each change, unless you run: ${index}`);
     }
-    return [...new Set(hazards)];
+    return [...new Set(hazards), ...(await this.findIdleSlots(context))];
+  }
+
+  async findIdleSlots(context: RunContext): Promise<string[]> {
+    const idle = await optional<{ name: string }>(
+      this.database.pool.sql(context),
+      "SELECT slot_name::text AS name FROM pg_replication_slots WHERE slot_name ~ '^mongo2yb_\\w+$' AND database = current_database() AND NOT active",
+    );
+    return idle.map(
+      ({ name }) =>
+        `Nobody is reading the replication slot ${name}, which holds back the source's log. If its job is gone for good, run: ${dropStatements(name)}`,
+    );
   }
 
   async close(): Promise<void> {

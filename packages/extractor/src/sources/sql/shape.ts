@@ -153,3 +153,17 @@ export function refuseUnkeyed(shape: Shape): void {
       "Rename it, or leave the table out with --collection.",
     );
 }
+
+export function refuseUnreadable(shape: Shape, user: string): void {
+  const tables = tablesOf(shape);
+  const closed = [...new Set(tables.filter(({ mayRead }) => !mayRead).map(displayName))].join(", ");
+  const filtered = tables.find(({ hasRowSecurity }) => hasRowSecurity);
+  const fix = "Have an administrator run this, then run the command again:\n  ";
+  if (closed)
+    throw new Refusal(`${user} may not read ${closed}.`, `${fix}GRANT SELECT ON ${closed} TO ${quoteName(user)};`);
+  if (filtered)
+    throw new Refusal(
+      `Row-level security would hide rows of ${displayName(filtered)}.`,
+      `${fix}ALTER ROLE ${quoteName(user)} BYPASSRLS;`,
+    );
+}

@@ -1,5 +1,7 @@
+import { keyOfValue, type RawValue, withIdFirst } from "@mongo2yb/common/ejson";
 import { DocumentRefused, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
+import type { ClientSession } from "mongodb";
 import type { SourceWriter } from "../../recording.ts";
 import { TargetDatabase } from "./database.ts";
 import { Documents } from "./writing/documents.ts";
@@ -9,9 +11,28 @@ export async function openSourceWriter(settings: Settings, context: RunContext):
   const database = await TargetDatabase.open(settings, context, "source");
   return {
     find: (name, keys) => database.ask(() => new Documents(database, { name }).find(keys, "whole")),
+    move: (name, key, id) => move(database, new Documents(database, { name }), key, id),
     write: (name, documents) => write(database, new Documents(database, { name }), documents),
     close: () => database.connection.close(),
   };
+}
+
+async function move(database: TargetDatabase, collection: Documents, key: string, id: RawValue): Promise<boolean> {
+  const work = async (session?: ClientSession): Promise<boolean> => {
+    const found = await collection.find([key, keyOfValue(id)], "whole", session);
+    const document = found.get(key);
+    if (!document || found.size > 1) return false;
+    await collection.delete([key], session);
+    await collection.replace([withIdFirst(document, id)], session);
+    return true;
+  };
+  // If it is refused, so is the write that follows, which makes a dead letter of it.
+  return (database.hasTransactions ? database.transaction(work) : database.ask(() => work())).catch(
+    (error: unknown) => {
+      if (!(error instanceof DocumentRefused)) throw error;
+      return false;
+    },
+  );
 }
 
 async function write(

@@ -1,6 +1,7 @@
 import { type CollectionPlan, type JobLog, type StreamProgress, slotName, timeOfToken } from "@mongo2yb/common/job";
 import {
   currentPosition,
+  Disconnected,
   findObstacles,
   type ReplicatedTable,
   ReplicationStream,
@@ -9,7 +10,15 @@ import {
   SqlFailure,
 } from "@mongo2yb/common/postgres";
 import { laterOf, type Version } from "@mongo2yb/common/records";
-import { Backoff, Failure, pause, type RunContext, retrying, stopIfAsked } from "@mongo2yb/common/runtime";
+import {
+  Backoff,
+  Failure,
+  pause,
+  type RunContext,
+  retrying,
+  stopIfAsked,
+  withDeadline,
+} from "@mongo2yb/common/runtime";
 import type { ChangeFeed, ChangeSink, FeedPosition } from "../../../source.ts";
 import type { SourceDatabase } from "../database.ts";
 import { type Embedding, routesOf, type Shape, tablesOf } from "../shape.ts";
@@ -17,6 +26,7 @@ import { ChangePublisher } from "./change-publisher.ts";
 import { FEED_STATE, fingerprintOf, progressAt } from "./position.ts";
 
 const POLL_MS = 50;
+const CHECK_SLOT_MS = 5000;
 
 /** The tables of a collection, each with the columns that lead from one of its rows to its document. */
 export function replicatedTables(shape: Shape): ReplicatedTable[] {
@@ -63,11 +73,23 @@ export class SqlChangeFeed implements ChangeFeed {
     context: RunContext,
   ): Promise<void> {
     const backoff = new Backoff(context);
+    let checkedAt = performance.now();
+    const onProgress = async (): Promise<void> => {
+      backoff.reset();
+      if (performance.now() - checkedAt < CHECK_SLOT_MS) return;
+      // The stream says nothing when a table is taken out of the publication.
+      await withDeadline(
+        this.refuseLost(context),
+        CHECK_SLOT_MS,
+        () => new Disconnected("The source does not answer", "Run the same command again once it does."),
+      );
+      checkedAt = performance.now();
+    };
     const follow = async (): Promise<void> => {
       await this.slot.endReader(context);
       const stream = await this.openStream(undefined, context);
       await new ChangePublisher(this.database, this.log, sink, context)
-        .run(stream, () => backoff.reset())
+        .run(stream, onProgress)
         .finally(() => stream.close());
     };
     await backoff.retry(() => follow().catch((error: unknown) => this.explain(error, context)));

@@ -46,7 +46,7 @@ export class ChangePublisher {
     this.version = timeOfToken(token);
   }
 
-  async run(stream: ReplicationStream, onProgress: () => void): Promise<void> {
+  async run(stream: ReplicationStream, onProgress: () => Promise<void>): Promise<void> {
     const { context, log, sink } = this;
     let committed: Promise<Version> = Promise.resolve(LOWEST_VERSION);
     while (!context.signal.aborted) {
@@ -59,7 +59,7 @@ export class ChangePublisher {
       committed = awaitedLater(
         sink.commit(progressAt(batch.position, this.publishedUpTo, this.state, this.uuids)).then(() => batch.position),
       );
-      onProgress();
+      await onProgress();
     }
     await committed;
   }
@@ -177,6 +177,8 @@ export class ChangePublisher {
     const [before, now] = [this.state.tables[name], fingerprintOf(shape)];
     if (!before) return false;
     if (before.columns !== now.columns || before.leaves.some((oid) => !now.leaves.includes(oid))) return true;
+    // As by ALTER COLUMN ... USING. Either alone, as by VACUUM FULL or SET NOT NULL, changes no value.
+    if (before.files !== now.files && before.alterations !== now.alterations) return true;
     // A new partition with rows may have been attached with them.
     for (const oid of now.leaves.filter((leaf) => !before.leaves.includes(leaf))) {
       const [[partition] = []] = await this.query(batch, "SELECT $1::regclass", [oid]);

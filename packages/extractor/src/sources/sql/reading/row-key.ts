@@ -7,8 +7,9 @@ import {
   textOfNumber,
   writeKey,
 } from "@mongo2yb/common/ejson";
-import { type Cells, quoteName, timestampOfIso, UnfitValue } from "@mongo2yb/common/postgres";
-import type { Column, SqlType } from "../catalog.ts";
+import { type Cells, type ConnectionPool, quoteName, timestampOfIso, UnfitValue } from "@mongo2yb/common/postgres";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import { type Column, fromClause, type SqlType } from "../catalog.ts";
 import { keyColumnsOf, type Shape } from "../shape.ts";
 import { isTimestamp, type ValueWriter, writeField, writeList, writerOf } from "./values.ts";
 
@@ -70,6 +71,20 @@ export class RowKey {
       })
       .join(" AND ");
   }
+}
+
+/** How many rows would take another's `_id`, as their keys differ only in microseconds. */
+export async function countCollisions(pool: ConnectionPool, shape: Shape, context: RunContext): Promise<number> {
+  const columns = keyColumnsOf(shape);
+  if (shape.timestamps !== "date" || !columns.some(({ type }) => isTimestamp(type))) return 0;
+  const parts = columns.map(({ name, type }) =>
+    isTimestamp(type) ? `date_trunc('milliseconds', ${quoteName(name)})` : quoteName(name),
+  );
+  const [row] = await pool.runLong<{ count: number }>(
+    `SELECT (count(*) - count(DISTINCT (${parts.join(", ")})))::float8 AS count FROM ${fromClause(shape.table)}`,
+    context,
+  );
+  return row?.count ?? 0;
 }
 
 /** Rows of texts as a table `k`, with the columns `c0`, `c1` and so on, and `n` counting from 1. */

@@ -8,7 +8,7 @@ import {
   SqlFailure,
 } from "@mongo2yb/common/postgres";
 import type { Page } from "@mongo2yb/common/records";
-import { type RunContext, TransientError } from "@mongo2yb/common/runtime";
+import { Refusal, type RunContext, TransientError } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionReader, CollectionSize, RangePage, SizedCollection } from "../../../source.ts";
 import { firstDocuments } from "../../first-documents.ts";
@@ -16,7 +16,7 @@ import { fromClause, type Table } from "../catalog.ts";
 import { keyColumnsOf, refuseUnkeyed, type Shape } from "../shape.ts";
 import { type Documents, type RowQuery, readDocuments } from "./documents.ts";
 import { hashCodeOfKey, placeOf, planRanges, slicesOf } from "./ranges.ts";
-import { RowKey, unnested } from "./row-key.ts";
+import { countCollisions, RowKey, unnested } from "./row-key.ts";
 
 const FIRST_PAGE_ROWS = 100;
 const MOST_PAGE_ROWS = 5000;
@@ -45,6 +45,11 @@ export class TableReader implements CollectionReader {
 
   async planRanges(namespace: string, context: RunContext): Promise<RangePlan[]> {
     const shape = await this.shape();
+    if ((await countCollisions(this.pool, shape, context)) > 0)
+      throw new Refusal(
+        `Some keys of ${shape.table.name} differ only in microseconds, so their rows would have one _id.`,
+        `Set collection.${shape.table.name}.sql.timestamps=string, and add --restart if the job has begun.`,
+      );
     const { estimatedDocuments: rows } = await estimateSize(this.pool, shape.table, context);
     return planRanges(
       this.pool,

@@ -9,10 +9,19 @@ import {
   withIdFirst,
 } from "@mongo2yb/common/ejson";
 import type { CollectionPlan } from "@mongo2yb/common/job";
-import { type Cells, quoteName, quoteTable, readAfter, type Session, UnfitValue } from "@mongo2yb/common/postgres";
+import {
+  type Cells,
+  quoteName,
+  quoteTable,
+  readAfter,
+  type Session,
+  SqlFailure,
+  UnfitValue,
+} from "@mongo2yb/common/postgres";
 import { LOWEST_VERSION } from "@mongo2yb/common/records";
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { Failure, type RunContext, someOf } from "@mongo2yb/common/runtime";
 import { itemsOfDocuments } from "../../../item.ts";
+import { UNDO_ALTERATION } from "../../../lifecycle/request.ts";
 import type { DocumentRows, Rebuilt } from "../../../recording.ts";
 import { storedKey } from "../../../state/shadow.ts";
 import { addDeadLetters, deleteDeadLetters, readDeadLetters } from "../bookkeeping/dead-letters.ts";
@@ -27,6 +36,8 @@ import { fieldsOf, isSame, numberFor, profileOfField, stringOf } from "./places.
 
 /** Begins the key of a dead letter of the way back, so that it is never taken for a document that could not be loaded. */
 const WAY_BACK = "<";
+/** No such column, and no such table. */
+const UNDEFINED_OBJECTS = ["42703", "42P01"];
 const MOST_BYTES = 16 << 20;
 
 export class SqlDocumentRows implements DocumentRows {
@@ -38,6 +49,11 @@ export class SqlDocumentRows implements DocumentRows {
 
   keyOfId(id: string): string | undefined {
     return this.to.mapper.keyOfId(id);
+  }
+
+  valueOfId(id: string): RawValue | undefined {
+    const key = this.keyOfId(id);
+    return key === undefined ? undefined : newId(key, this.to.plan);
   }
 
   async findAbsent(ids: string[]): Promise<string[]> {
@@ -73,15 +89,20 @@ export class SqlDocumentRows implements DocumentRows {
         found.push(await readStored(session, table, [...present.keys()]));
       }
       return [treesOf(layout, wanted), treesOf(layout, found)] as const;
-    }).finally(() => mapped.release());
+    })
+      .catch((error: unknown) => {
+        if (!(error instanceof SqlFailure) || !UNDEFINED_OBJECTS.includes(error.sqlState)) throw error;
+        throw new Failure(error.reason, UNDO_ALTERATION);
+      })
+      .finally(() => mapped.release());
     return new Map(
       [...present].map(([id, document]) => [id, this.rebuildOne(id, document, before.get(id), now.get(id))]),
     );
   }
 
-  async findUnmappedColumns(context: RunContext): Promise<string[]> {
+  async findLeftOut(context: RunContext): Promise<string[]> {
     const { state, layout, sourceFilled } = this.to;
-    const unmapped: string[] = [];
+    const [unmapped, orphaned]: [string[], string[]] = [[], []];
     for (const table of layout.tables) {
       const mapped = table.columns
         .map(({ name }) => name)
@@ -91,6 +112,14 @@ export class SqlDocumentRows implements DocumentRows {
            AND attname::text <> ALL ($2::text[]) AND coalesce(to_jsonb(a) ->> 'attgenerated', '') = '' ORDER BY attnum`,
         [quoteTable(table), mapped],
       );
+      const parent = table.parent && layout.tables[table.parent.table];
+      const named = parent?.keyColumns.map(
+        (name, index) => `p.${quoteName(name)} = c.${quoteName(table.keyColumns[index] as string)}`,
+      );
+      const orphan =
+        parent &&
+        `SELECT FROM ${quoteTable(table)} c WHERE NOT EXISTS (SELECT FROM ${quoteTable(parent)} p WHERE ${named?.join(" AND ")}) LIMIT 1`;
+      if (orphan && (await state.pool.runLong(orphan, context)).length > 0) orphaned.push(table.name);
       for (const { name } of rows) {
         const filled = await state.pool.runLong(
           `SELECT FROM ${quoteTable(table)} WHERE ${quoteName(name)} IS NOT NULL LIMIT 1`,
@@ -99,7 +128,10 @@ export class SqlDocumentRows implements DocumentRows {
         if (filled.length > 0) unmapped.push(`${table.name}.${name}`);
       }
     }
-    return unmapped;
+    return [
+      ...(unmapped.length > 0 ? [`columns LEFT OUT, as no field stands for them: ${someOf(unmapped)}`] : []),
+      ...(orphaned.length > 0 ? [`rows LEFT OUT, as they have no parent row, in: ${someOf(orphaned)}`] : []),
+    ];
   }
 
   async readDeadLetters(): Promise<Map<string, string>> {
@@ -160,7 +192,7 @@ export class SqlDocumentRows implements DocumentRows {
       if (patched.type !== BsonType.object) throw new UnfitValue("a document that is no JSON object");
       const given = fieldsOf(patched).get("_id");
       if (given && keyOfValue(given) !== key && !isSame(given, stringOf(id)))
-        throw new UnfitValue("an _id that is not its id");
+        throw new UnfitValue("an _id in its JSON that is not its id; correct or remove that");
       const bytes = withIdFirst(patched.bytes, fieldsOf(place.present).get("_id") ?? newId(key, plan));
       const problem =
         bytes.length > MOST_BYTES
@@ -168,7 +200,9 @@ export class SqlDocumentRows implements DocumentRows {
           : document?.equals(bytes)
             ? undefined
             : checkDocument(bytes, 0, bytes.length);
-      return problem ? { problem } : { document: bytes, rounded: [...patcher.rounded] };
+      return problem
+        ? { problem }
+        : { document: bytes, rounded: [...patcher.rounded], leftOut: [...patcher.overridden] };
     } catch (error) {
       if (error instanceof UnfitValue) return { problem: `the row has ${error.message}` };
       throw error;

@@ -3,7 +3,7 @@
 import { BsonType, type RawValue, unescapeName } from "@mongo2yb/common/ejson";
 import type { PathProfile } from "@mongo2yb/common/job";
 import { type Cells, UnfitValue } from "@mongo2yb/common/postgres";
-import type { CollectionLayout, ColumnLayout, JsonEncoding, TableLayout } from "../mapping/contract.ts";
+import type { CollectionLayout, ColumnLayout, TableLayout } from "../mapping/contract.ts";
 import { align } from "./align.ts";
 import { patchCell } from "./patch-cell.ts";
 import { isSubDocument, parseJsonCell, patchJson } from "./patch-json.ts";
@@ -30,6 +30,8 @@ type Change = (place: Place, parent: PathProfile | undefined) => RawValue | unde
 export class RowPatcher {
   /** The paths of the values that BSON holds only in part. */
   readonly rounded = new Set<string>();
+  /** The fields for which `_extra` has a value, and so does a column or a child table. */
+  readonly overridden = new Set<string>();
 
   /** `usersOwn` are the columns of a user's table that no document has ever filled. */
   constructor(
@@ -76,10 +78,7 @@ export class RowPatcher {
       if (index > 0 && !paths.some(({ hasValue }) => hasValue)) return patchJson(place, wasExtra, extra, jsonEncoding);
       throw new UnfitValue("an _extra that is no JSON object");
     }
-    return inUsualOrder(
-      fieldsOf(patchExtra({ ...place, present: value }, wasExtra, extra, paths, jsonEncoding)),
-      place,
-    );
+    return inUsualOrder(fieldsOf(this.patchExtra({ ...place, present: value }, wasExtra, extra, paths)), place);
   }
 
   /** Undefined for a column that stands for no field. */
@@ -133,6 +132,32 @@ export class RowPatcher {
     };
   }
 
+  /** `_extra` has the document's own shape. Where a column or a child table has a value, that wins. */
+  private patchExtra(
+    place: Place,
+    before: RawValue | undefined,
+    now: RawValue | undefined,
+    paths: { path: string[]; hasValue: boolean }[],
+  ): RawValue {
+    const [fields, was, are] = [fieldsOf(place.present), fieldsOf(before), fieldsOf(now)];
+    for (const escaped of new Set([...was.keys(), ...are.keys()])) {
+      const [name, old, value] = [unescapeName(escaped), was.get(escaped), are.get(escaped)];
+      if (isSame(old, value)) continue;
+      const inner = { present: fields.get(name), profile: profileOfField(place.profile, name) };
+      const own = paths
+        .filter(({ path }) => path[0] === name)
+        .map(({ path, hasValue }) => ({ path: path.slice(1), hasValue }));
+      const isFlattened =
+        own.some(({ path }) => path.length > 0) && [old, value].every((json) => !json || isSubDocument(json));
+      if (isFlattened) fields.set(name, this.patchExtra(inner, old, value, own));
+      else if (own.some(({ hasValue }) => hasValue)) {
+        if (value) this.overridden.add(name);
+      } else if (value) fields.set(name, patchJson(inner, old, value, this.layout.jsonEncoding));
+      else fields.delete(name);
+    }
+    return objectOf(fields);
+  }
+
   /** Without the row's key and constants. */
   private contentOf(table: number, { cells }: RowTree): Cells {
     const { columns } = this.layout.tables[table] as TableLayout;
@@ -159,31 +184,5 @@ function changedAt({ present, profile }: Place, [name = "", ...rest]: string[], 
   const isNeedless = rest.length > 0 && inner.present?.type !== BsonType.object && fieldsOf(value).size === 0;
   if (!value) fields.delete(name);
   else if (!isNeedless) fields.set(name, value);
-  return objectOf(fields);
-}
-
-/** `_extra` has the document's own shape. Where a column or a child table has a value, that wins. */
-function patchExtra(
-  place: Place,
-  before: RawValue | undefined,
-  now: RawValue | undefined,
-  paths: { path: string[]; hasValue: boolean }[],
-  encoding: JsonEncoding,
-): RawValue {
-  const [fields, was, are] = [fieldsOf(place.present), fieldsOf(before), fieldsOf(now)];
-  for (const escaped of new Set([...was.keys(), ...are.keys()])) {
-    const [name, old, value] = [unescapeName(escaped), was.get(escaped), are.get(escaped)];
-    if (isSame(old, value)) continue;
-    const inner = { present: fields.get(name), profile: profileOfField(place.profile, name) };
-    const own = paths
-      .filter(({ path }) => path[0] === name)
-      .map(({ path, hasValue }) => ({ path: path.slice(1), hasValue }));
-    const isFlattened =
-      own.some(({ path }) => path.length > 0) && [old, value].every((json) => !json || isSubDocument(json));
-    if (isFlattened) fields.set(name, patchExtra(inner, old, value, own, encoding));
-    else if (own.some(({ hasValue }) => hasValue)) continue;
-    else if (value) fields.set(name, patchJson(inner, old, value, encoding));
-    else fields.delete(name);
-  }
   return objectOf(fields);
 }

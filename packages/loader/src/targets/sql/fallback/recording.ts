@@ -142,7 +142,7 @@ export class SqlRecording implements Recording {
 }
 
 function withChange(
-  known: ChangedIds = { ids: new Set(), inserted: new Set(), all: false },
+  known: ChangedIds = { ids: new Set(), inserted: new Set(), moves: [], all: false },
   { columns, isRoot }: RecordedTable,
   change: RowChange,
 ): ChangedIds {
@@ -150,8 +150,9 @@ function withChange(
     ?.flat()
     .filter((id) => id !== null);
   for (const id of ids ?? []) known.ids.add(id);
-  const isNew = change.kind === "insert" || (ids?.length === 2 && ids[0] !== ids[1]);
-  if (isRoot && isNew && ids) known.inserted.add(ids.at(-1) as string);
+  const [from, to = from] = isRoot ? (ids ?? []) : [];
+  if (to !== undefined && (change.kind === "insert" || from !== to)) known.inserted.add(to);
+  if (from !== undefined && to !== undefined && from !== to) known.moves.push({ from, to });
   known.all ||= ids === undefined;
   return known;
 }

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { displayName, quoteTable, type TableName } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
-import { nextLoad } from "../../../lifecycle/request.ts";
+import { nextLoad, reloadAdvice } from "../../../lifecycle/request.ts";
 import type { LoadPreflight, LoadRequest } from "../../../load-target.ts";
 import { findLoad } from "../../../state/find-load.ts";
 import { readCollections, type SqlCollection, type SqlLoad } from "../bookkeeping/loads.ts";
@@ -41,7 +41,7 @@ export async function preflight(state: StateSchema, request: LoadRequest): Promi
   );
   const filled = before.map((collection) => stillThere(collection, oids));
   const kept = isReset ? [] : before;
-  for (const collection of kept) refuseDroppedTables(collection, oids, request.transport);
+  for (const collection of kept) refuseDroppedTables(collection, oids, reloadAdvice(request.transport));
 
   const plan = {
     ...request.plan,

@@ -1,7 +1,6 @@
 import { displayName, quoteTable } from "@mongo2yb/common/postgres";
-import type { Transport } from "@mongo2yb/common/records";
 import { Refusal } from "@mongo2yb/common/runtime";
-import { reloadAdvice } from "../../../lifecycle/request.ts";
+import { reloadAdvice, UNDO_ALTERATION } from "../../../lifecycle/request.ts";
 import type { Load } from "../../../state/load.ts";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
@@ -11,7 +10,7 @@ import { readOids } from "../schema/oids.ts";
 export function refuseDroppedTables(
   { layout, oids, takenBy }: SqlCollection,
   present: Map<string, number>,
-  transport: Transport["kind"],
+  advice: string,
 ): void {
   if (takenBy !== undefined) {
     throw new Refusal(
@@ -21,10 +20,7 @@ export function refuseDroppedTables(
   }
   const gone = oids && layout.tables.find((table, index) => present.get(quoteTable(table)) !== oids[index]);
   if (gone)
-    throw new Refusal(
-      `The table ${displayName(gone)} was dropped or replaced since this job loaded it.`,
-      reloadAdvice(transport),
-    );
+    throw new Refusal(`The table ${displayName(gone)} was dropped or replaced since this job loaded it.`, advice);
 }
 
 /** For commands that read or write the load's tables. */
@@ -36,7 +32,11 @@ export async function refuseLostTables({ sql }: StateSchema, load: Load, collect
   // One that was replaced, as by a restore from a dump, can still be compared and mended.
   for (const collection of collections) {
     if (collection.takenBy !== undefined || collection.layout.tables.some((table) => !oids.has(quoteTable(table))))
-      refuseDroppedTables(collection, oids, load.transport);
+      refuseDroppedTables(
+        collection,
+        oids,
+        load.cutover?.fallback === "recording" ? UNDO_ALTERATION : reloadAdvice(load.transport),
+      );
   }
 }
 

@@ -10,7 +10,7 @@ export function familyOf(type: ValueType): Family {
 }
 
 /** How often each family occurred, the commonest first. Nulls fit every column, so they do not count. */
-export function familiesOf(profile: PathProfile | undefined): [Family, number][] {
+function familiesOf(profile: PathProfile | undefined): [Family, number][] {
   const counts = new Map<Family, number>();
   for (const [type, count] of Object.entries(profile?.types ?? {})) {
     const family = familyOf(type as ValueType);
