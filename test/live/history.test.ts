@@ -76,3 +76,15 @@ test("a catch-up that has itself outlived the oplog begins again, and following 
   await untilMirrored(world, follower, "items");
   expect(await stopCleanly(follower)).toMatchObject({ run: 3, collections: [{ written: 64 }] });
 });
+
+test("once the history since --prepare is gone, cutover compares everything", REPEAT, async () => {
+  const world = await newWorld("direct", { mongoUri: mongo.uri });
+  await world.fill("items", 100, (_id) => ({ _id }));
+  await untilMirrored(world, world.start("migrate", FOLLOW), "items");
+  await world.succeed("cutover", ["--prepare"]);
+  await loseHistory(world);
+  expect((await world.succeed("cutover")).json).toMatchObject({
+    collections: [{ compared: 100 }],
+    coverage: [{ scope: "all", reason: expect.stringContaining("history no longer reaches back") }],
+  });
+});

@@ -14,4 +14,11 @@ export { beginExtraction, type ExtractionPreflight, preflightExtraction } from "
 export { checkRegistry } from "./planning/schema-registry.ts";
 export { readProfiled } from "./planning/survey.ts";
 export { endRun, runExtractWorker } from "./publishing/worker.ts";
-export type { CatalogEntry, CollectionReader, DocumentSource, ReplicationSlot } from "./source.ts";
+export type {
+  CatalogEntry,
+  ChangeFeed,
+  CollectionReader,
+  DocumentSource,
+  ReplicationSlot,
+  WriteHistory,
+} from "./source.ts";

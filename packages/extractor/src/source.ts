@@ -41,6 +41,8 @@ export interface DocumentSource {
   reader(collection: SizedCollection, settings: Settings): CollectionReader;
   /** Missing in a source that cannot be followed. */
   changeFeed?(settings: Settings, log: JobLog | undefined): ChangeFeed;
+  /** Missing where only the job's follower can read the changes. */
+  writeHistory?(settings: Settings): WriteHistory;
   /** For a source that keeps changes for each job that follows it. */
   slotOf?(plan: Plan): ReplicationSlot;
   /** In words, those of any job that nobody is reading. */
@@ -102,6 +104,12 @@ export interface CollectionReader {
   ): AsyncGenerator<RangePage>;
   /** In no order, and without the help of ranges. */
   readAll(version: Version | undefined): AsyncGenerator<Page>;
+  /** The same, with positions where it can give them. `position` is where an earlier such read got to. */
+  readAllFrom?(
+    position: StoredValue | undefined,
+    version: Version | undefined,
+    context: RunContext,
+  ): AsyncGenerator<RangePage>;
   /** Every document, in an order that depends on nothing but the data, as far as the source has one. */
   readInOrder(): AsyncGenerator<Page>;
   /** About `size` documents from all over the collection. The same data gives the same ones, in the same order. */
@@ -109,7 +117,7 @@ export interface CollectionReader {
   /** A few documents that have the index's first field, however rare that is. */
   readIndexSample?(index: IndexProfile): AsyncGenerator<Page>;
   /** Those of these record keys that a document has. None if finding out would take too long. */
-  findKeys(keys: string[], context: RunContext): Promise<Set<string>>;
+  findKeys(keys: string[], context: RunContext, version?: Version): Promise<Set<string>>;
   /** About `size` documents, chosen afresh each time. Some may come twice. */
   readSample(size: number): AsyncGenerator<Page>;
   /** The documents that have these record keys. */
@@ -147,6 +155,19 @@ export interface ChangeFeed {
   /** Whether the source still has every change since a position. */
   canResume(position: FeedPosition, context: RunContext): Promise<boolean>;
 }
+
+/** Which documents were written, by the source's own word. It owes nothing to a job's follower. */
+export interface WriteHistory {
+  /** Why this collection's documents can change without a write that it tells of, if they can. */
+  whyIncomplete(entry: CatalogEntry): string | undefined;
+  /** The writes to the job's collections after a version and up to now, a page at a time. */
+  read(after: Version, context: RunContext): AsyncGenerator<Write[]>;
+}
+
+export type Write =
+  | { collection: string; version: Version; key: string }
+  /** Any document may have changed: of this collection, or without one, of all. */
+  | { collection: string | undefined; version: Version; whyAny: string };
 
 export interface ReplicationSlot {
   /** Undefined if it is not there. */

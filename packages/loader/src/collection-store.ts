@@ -28,6 +28,12 @@ export interface StoredKey {
   key: string | undefined;
 }
 
+export interface KeyPage {
+  keys: StoredKey[];
+  /** Set if a later scan can go on from here. */
+  position?: string;
+}
+
 export interface Comparison {
   differences: { item: Item; kind: "missing" | "different"; path?: string }[];
   /** For each table, the number of rows that these documents should have. */
@@ -63,7 +69,7 @@ export interface CollectionStore<Batch extends EncodedBatch = EncodedBatch> {
   /** This method and the next two see only the load's own rows. `expected` is a guess at their number, to plan the count by. */
   countRows(table: number, expected: number, context: RunContext): Promise<number>;
   /** A page at a time. Of a child table, only the documents that have no row in the root table. */
-  scanKeys(table: number, context: RunContext): AsyncGenerator<StoredKey[]>;
+  scanKeys(table: number, context: RunContext, position?: string): AsyncGenerator<KeyPage>;
   /** Those of these record keys that have a row in any table. */
   findKeys(keys: string[]): Promise<StoredKey[]>;
   /** The keys that a scan would give for these documents' rows. */

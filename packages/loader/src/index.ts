@@ -12,6 +12,14 @@ export type { Inspection } from "./state/inspection.ts";
 export { jobStoreIn } from "./state/job-store.ts";
 export { type Lease, withLease } from "./state/lease.ts";
 export { type FallbackState, type LoadedCollection, refuseEnded, sinceCutover } from "./state/load.ts";
+export {
+  type Baseline,
+  type ComparisonProgress,
+  type Findings,
+  type FinishedComparison,
+  mergeKeys,
+  type Preparation,
+} from "./state/preparation.ts";
 export { type CountedNote, countsByPath, mergeNotes } from "./state/tally.ts";
 export { LoadSupervisor } from "./supervisor.ts";
 export { TransformedProfiles } from "./transform/transformed-profiles.ts";

@@ -8,6 +8,7 @@ import {
   type Version,
 } from "@mongo2yb/common/records";
 import type { DocumentRefused } from "@mongo2yb/common/runtime";
+import type { PassingViolation } from "./state/dead-letter.ts";
 
 /** A Kafka key and an Extended JSON value, as stretches of a buffer that holds many. */
 export interface DocumentBytes {
@@ -26,8 +27,8 @@ export interface Item extends DocumentBytes {
   readonly header: RecordHeader | undefined;
   /** It becomes a dead letter, for this reason. */
   readonly rejected?: string;
-  /** A foreign key is that reason. */
-  readonly isOrphan?: boolean;
+  /** Set if that reason may pass. */
+  readonly violation?: PassingViolation | undefined;
   /** Though it becomes a dead letter, the document's older row stays, as the database will not let go of it. */
   readonly keepsRow?: true;
   /** The transform dropped it. */
@@ -60,6 +61,10 @@ export function isChange(item: Item): boolean {
   return !item.swept && !item.repairs && (item.header?.operation === "change" || isDelete(item));
 }
 
+export function isFirstRead({ header }: Item): boolean {
+  return !header || header.operation === "snapshot";
+}
+
 export function becomesRows(item: Item): boolean {
   return item.rejected === undefined && item.dropped === undefined && item.header?.operation !== "delete";
 }
@@ -82,7 +87,9 @@ export function acceptedIfOnlyFlawed(item: Item): Item {
 }
 
 export function rejectedFor(item: Item, { message, violation }: DocumentRefused): Item {
-  return { ...item, rejected: message, isOrphan: violation === "foreignKey" };
+  // No value moves during a first read, so a duplicate there speaks of the mapping.
+  const mayPass = violation === "foreignKey" || (violation === "duplicateKey" && !isFirstRead(item));
+  return { ...item, rejected: message, violation: mayPass ? violation : undefined };
 }
 
 /** BSON documents that were just read, as the records that an extractor would have made of them. */

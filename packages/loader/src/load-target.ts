@@ -47,10 +47,12 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   beginFollowing(load: L, context: RunContext): Promise<void>;
   /** `settings` are the collection's own. */
   openCollection(load: L, collection: C, settings: Settings): Promise<CollectionStore>;
-  /** Builds what would only have slowed the load, such as indexes. It skips finished collections unless told `all`. */
-  finish(load: L, settings: Settings, which: "unfinished" | "all", context: RunContext): Promise<void>;
-  /** So that the ids that the target hands out do not repeat those that were written. */
-  moveSequences(collections: C[], context: RunContext): Promise<void>;
+  /** Builds what would only have slowed the load, such as indexes. */
+  finish(load: L, settings: Settings, mode: FinishMode, context: RunContext): Promise<void>;
+  /** So that the ids that the target hands out do not repeat those that were written, or those of these record keys. */
+  moveSequences(collections: C[], context: RunContext, keys?: string[]): Promise<void>;
+  /** Text that changes when any of the collection's tables is replaced, truncated or laid out otherwise. */
+  fingerprintOf(collection: C): Promise<string>;
   /** Forgets a load; its tables stay. */
   deleteLoad(load: L, context: RunContext): Promise<void>;
 
@@ -79,6 +81,14 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   assess(evidence: CaveatEvidence<C>): Promise<TableAssessment>;
   close(): void | Promise<void>;
 }
+
+/**
+ * - `unfinished` skips the collections that were finished before.
+ * - `all` looks at every collection.
+ * - `online` does too, and lets loaders go on writing.
+ * - `lacking` builds only what is missing after `online`, and otherwise reads no table. It moves no sequences.
+ */
+export type FinishMode = "unfinished" | "all" | "online" | "lacking";
 
 export interface LoadRequest {
   plan: Plan;

@@ -10,7 +10,7 @@ import { LoadProgress } from "./lifecycle/progress.ts";
 import type { Assessment, LoadTarget } from "./load-target.ts";
 import type { Recording } from "./recording.ts";
 import type { Checkpoint } from "./state/checkpoint.ts";
-import type { DueForRetry } from "./state/dead-letter.ts";
+import type { DueForRetry, PassingViolation } from "./state/dead-letter.ts";
 import { findLoad } from "./state/find-load.ts";
 import { type Inspection, inspectionOfPlan } from "./state/inspection.ts";
 import {
@@ -21,8 +21,9 @@ import {
   refuseOtherMapping,
   settingsOf,
 } from "./state/load.ts";
+import type { Preparation } from "./state/preparation.ts";
 import { Destinations } from "./writing/destination.ts";
-import { retryDeadLetters, retryOrphans } from "./writing/retries.ts";
+import { retryDeadLetters, retryViolations } from "./writing/retries.ts";
 
 /** A load in its target, with all that a command can do to it apart from loading. */
 export class OpenLoad {
@@ -91,8 +92,21 @@ export class OpenLoad {
     return retryDeadLetters(this.target, this.load, this.settings, due, context);
   }
 
-  retryOrphans(context: RunContext): Promise<void> {
-    return retryOrphans(this.target, this.load, this.settings, context);
+  retryViolations(context: RunContext, violations: PassingViolation[] = ["foreignKey", "duplicateKey"]): Promise<void> {
+    return retryViolations(this.target, this.load, this.settings, violations, context);
+  }
+
+  /** By topic. */
+  readPreparations(): Promise<Map<string, Preparation>> {
+    return this.target.state.readPreparations(this.load);
+  }
+
+  async readPreparation({ plan: { topic } }: LoadedCollection): Promise<Preparation | undefined> {
+    return (await this.target.state.readPreparations(this.load, topic)).get(topic);
+  }
+
+  savePreparation({ plan }: LoadedCollection, preparation: Preparation): Promise<void> {
+    return this.target.state.savePreparation(this.load, plan.topic, preparation);
   }
 
   /** What is known of the source: all of `found`, and what earlier comparisons noted of other collections. */

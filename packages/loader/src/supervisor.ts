@@ -10,6 +10,7 @@ import { refuseEnded } from "./state/load.ts";
 const POLL_NEAR_END_MS = 15;
 const POLL_MS = 200;
 const NEAR_END_RECORDS = 50_000;
+const FIRST_RETRY_MS = 1000;
 const LOOK_AT_PLAN_MS = 1000;
 const LONGEST_RETRY_POLL_MS = 30_000;
 
@@ -31,7 +32,9 @@ export class LoadSupervisor {
   /** Returns whether there is nothing left to load. */
   async begin(context: RunContext): Promise<boolean> {
     const { open, transport, log } = this;
-    if (this.prepared.request.follow) await open.target.beginFollowing(open.load, context);
+    // The indexes of `cutover --prepare` stay, or the application would have to wait for them after all.
+    if (this.prepared.request.follow && (await open.readPreparations()).size === 0)
+      await open.target.beginFollowing(open.load, context);
     if (this.follow) for (const problem of await open.findLostTables()) context.log("warn", problem);
     if (this.follow || !log.end) return false;
     await log.refresh();
@@ -42,13 +45,18 @@ export class LoadSupervisor {
   tasks(): Task[] {
     const preparing: Task = (scope) => this.prepareNewCollections(scope);
     return this.follow
-      ? [preparing, (scope) => this.retryDueDeadLetters(scope), (scope) => this.watchForEnd(scope)]
+      ? [
+          preparing,
+          (scope) => this.retryDueDeadLetters(scope),
+          (scope) => this.retryMovedValues(scope),
+          (scope) => this.watchForEnd(scope),
+        ]
       : [preparing];
   }
 
   /**
    * Waits until whichever loaders have loaded the run, and all else that was in the topics when it ended. Every parent
-   * is there then, so it tries the rows again that a foreign key refused.
+   * is there then, so it tries the rows again that a foreign key or a unique index refused.
    */
   async untilLoaded(context: RunContext): Promise<void> {
     const { open, transport, log } = this;
@@ -59,7 +67,7 @@ export class LoadSupervisor {
     const ends = await transport.offsets(log.plan.collections, "end");
     while (!context.signal.aborted) {
       const checkpoints = await open.readCheckpoints();
-      if (isLoadedUpTo(checkpoints, ends, log)) return open.retryOrphans(context);
+      if (isLoadedUpTo(checkpoints, ends, log)) return open.retryViolations(context);
       // This throws if the load was replayed or cleaned, which would otherwise be waited for without end.
       if (checkpoints.length === 0) await open.readCollections();
       const lag = checkpoints.reduce(
@@ -74,7 +82,7 @@ export class LoadSupervisor {
   async complete(wasComplete: boolean, context: RunContext): Promise<CountCheck> {
     const { target, load, settings } = this.open;
     // A process may have been killed between loading the last record and this.
-    if (wasComplete) await this.open.retryOrphans(context);
+    if (wasComplete) await this.open.retryViolations(context);
     const { written, problems } = await checkCounts(target, load, settings, this.log, context);
     await target.finish(load, settings, "unfinished", context);
     // A loader that was killed, or stopped in a rebalance, has left Kafka's offsets behind the checkpoints.
@@ -103,6 +111,25 @@ export class LoadSupervisor {
     const { target, load } = this.open;
     for (; target.recordingOf && !signal.aborted; await pause(LOOK_AT_PLAN_MS, signal))
       refuseEnded(await target.state.readLoad(load));
+  }
+
+  /** A unique value that moves between documents is refused until its old holder has let go, mostly within moments. */
+  private async retryMovedValues(context: RunContext): Promise<void> {
+    const { open } = this;
+    const { signal } = context;
+    const countLeft = async (): Promise<number> => (await open.target.state.countDeadLetters(open.load)).duplicateKey;
+    let last = { left: 0, at: 0, waitMs: FIRST_RETRY_MS };
+    for (; open.settings.get("deadLetters.maxRetries") > 0 && !signal.aborted; await pause(FIRST_RETRY_MS, signal)) {
+      const found = await countLeft();
+      if (found === 0 || (found === last.left && performance.now() - last.at < last.waitMs)) continue;
+      await open.retryViolations(context, ["duplicateKey"]);
+      const left = await countLeft();
+      last = {
+        left,
+        at: performance.now(),
+        waitMs: left < found || found !== last.left ? FIRST_RETRY_MS : last.waitMs * 2,
+      };
+    }
   }
 
   private async retryDueDeadLetters(context: RunContext): Promise<void> {

@@ -1,18 +1,18 @@
-import type { CollectionVerdict } from "@mongo2yb/common/api";
 import { contentOf, keyOf, keyTextOf, type Page } from "@mongo2yb/common/records";
 import {
   Backoff,
   ByteBudget,
   Mutex,
   type RunContext,
+  reached,
   stopIfAsked,
   type Task,
   together,
 } from "@mongo2yb/common/runtime";
-import { type CountedNote, type Item, itemOf, mergeNotes } from "@mongo2yb/loader";
+import { type ComparisonProgress, type Findings, type Item, itemOf, mergeKeys, mergeNotes } from "@mongo2yb/loader";
 import { compareItems, type Finding } from "./compare.ts";
-import { type CollectionPair, itemsOfPage } from "./documents.ts";
-import { canLookUpRows, extrasByLookup, extrasBySubtraction } from "./extras.ts";
+import { type CollectionPair, itemsOfPage, type ReadTime } from "./documents.ts";
+import { canLookUpRows, type ExtraPage, extrasAmong, extrasByLookup, extrasBySubtraction } from "./extras.ts";
 import { type RepairScope, repair } from "./repair.ts";
 import { lookAgain } from "./second-look.ts";
 
@@ -25,7 +25,15 @@ const EXAMPLES_OF_EACH_KIND = 5;
 const MOST_OPEN_FINDINGS = 5000;
 const MOST_OPEN_BYTES = 8 << 20;
 
+/** Saving waits for the target to catch up, so it is done ever less often. */
+const FIRST_SAVE_MS = 500;
+const LONGEST_SAVE_MS = 30_000;
+
 export interface VerifyRequest {
+  /** Compare only the documents that have these record keys, or had them. */
+  keys?: string[];
+  /** For a comparison that can be killed and go on. */
+  resumable?: { from: ComparisonProgress | undefined; save(progress: ComparisonProgress): Promise<void> };
   /** Compare only this many documents, and as many rows. */
   sample: number | undefined;
   repair: RepairScope | undefined;
@@ -38,17 +46,12 @@ export interface VerifyRequest {
   onProgress(compared: number): void;
 }
 
-export interface Verdict extends Omit<CollectionVerdict, "namespace" | "table"> {
-  /** What the mapping noted about the documents. */
-  notes: CountedNote[];
-}
-
 /** Compares a collection with its tables, by a plain read that owes nothing to the copier's ranges or counters. */
 export async function verifyCollection(
   pair: CollectionPair,
   request: VerifyRequest,
   context: RunContext,
-): Promise<Verdict> {
+): Promise<Findings> {
   const verdict = await checkThroughFaults(pair, request, context);
   if (verdict.repaired === 0 || request.sample || canLookUpRows(pair)) return verdict;
   // Where two documents can claim one row, mending it for one spoils it for the other.
@@ -56,63 +59,89 @@ export async function verifyCollection(
   return { ...verdict, repaired: Math.max(0, differencesIn(verdict) - differencesIn(left)) };
 }
 
-type Differences = Pick<Verdict, "missing" | "extra" | "different">;
+type Differences = Pick<Findings, "missing" | "extra" | "different">;
 
 function differencesIn({ missing, extra, different }: Differences): number {
   return missing + extra + different;
 }
 
-/** A cursor that is lost cannot be resumed without trusting an order, so the comparison starts again. */
-function checkThroughFaults(pair: CollectionPair, request: VerifyRequest, context: RunContext): Promise<Verdict> {
+/** After a fault the comparison starts again, or goes on from where it was saved. */
+function checkThroughFaults(pair: CollectionPair, request: VerifyRequest, context: RunContext): Promise<Findings> {
   const mended: Differences = { missing: 0, extra: 0, different: 0 };
   const backoff = new Backoff(context);
   let furthest = 0;
+  let saved = request.resumable?.from;
   return backoff.retry(async () => {
-    const check = new Verification(pair, request, mended);
+    const check = new Verification(pair, request, mended, saved);
     try {
       return await check.run(context);
     } finally {
-      if (check.verdict.compared > furthest) backoff.reset();
+      if (check.verdict.compared > furthest || check.saved !== saved) backoff.reset();
+      saved = check.saved;
       furthest = Math.max(furthest, check.verdict.compared);
     }
   });
 }
 
 class Verification {
-  readonly verdict: Verdict;
+  readonly verdict: Findings;
   /** By table. */
   private readonly expectedRows: number[] = [];
   private readonly settling = new Mutex();
   private open: Finding[] = [];
   private openBytes = 0;
+  private saving = { at: performance.now() + FIRST_SAVE_MS, everyMs: FIRST_SAVE_MS };
 
   constructor(
     private readonly pair: CollectionPair,
     private readonly request: VerifyRequest,
     /** Shared with earlier tries, whose repairs this one will not find again. */
     private readonly mended: Differences,
+    public saved: ComparisonProgress | undefined,
   ) {
     const counts = { compared: 0, ...mended, deadLetters: 0, dropped: 0, changing: 0 };
-    this.verdict = { ...counts, repaired: differencesIn(mended), examples: [], notes: [] };
+    this.verdict = structuredClone(saved?.findings) ?? {
+      ...counts,
+      repaired: differencesIn(mended),
+      examples: [],
+      notes: [],
+      keys: [],
+    };
   }
 
-  async run(context: RunContext): Promise<Verdict> {
-    await this.compareDocuments(context);
+  async run(context: RunContext): Promise<Findings> {
+    const { pair, request, saved: from } = this;
+    const time = await pair.now(context);
+    const absent = new Set(request.keys);
+    if (from?.table === undefined) await this.compareDocuments(time, absent, context);
     await this.settle(context);
-    if (!this.request.keepsDeleted) {
-      for await (const findings of this.extras(context)) await this.note(findings, context);
+    if (!request.keepsDeleted) {
+      const pages = request.keys ? extrasAmong(pair, [...absent], time) : this.extras(from, context);
+      for await (const { findings } of pages) await this.note(findings, context);
       await this.settle(context);
     }
-    const rank = ({ kind }: Verdict["examples"][number]): number => KINDS.indexOf(kind);
+    const rank = ({ kind }: Findings["examples"][number]): number => KINDS.indexOf(kind);
     this.verdict.examples.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
     return this.verdict;
   }
 
-  private async compareDocuments(context: RunContext): Promise<void> {
+  private readDocuments(
+    { sourceVersion }: ReadTime,
+    context: RunContext,
+  ): AsyncGenerator<Page & { position?: string }> {
+    const { reader } = this.pair;
+    const { keys, sample, resumable } = this.request;
+    if (keys) return reader.lookUp(keys, sourceVersion);
+    if (sample) return reader.readSample(sample);
+    return (
+      (resumable && reader.readAllFrom?.(this.saved?.position, sourceVersion, context)) ?? reader.readAll(sourceVersion)
+    );
+  }
+
+  /** Takes the keys of the documents that should have rows out of `absent`. */
+  private async compareDocuments(time: ReadTime, absent: Set<string>, context: RunContext): Promise<void> {
     const { pair, request, verdict } = this;
-    const time = await pair.now(context);
-    const { reader } = pair;
-    const pages = request.sample ? reader.readSample(request.sample) : reader.readAll(time.sourceVersion);
+    const pages = this.readDocuments(time, context);
     const sampled = new Set<string>();
     const isNew = (item: Item): boolean => sampled.size < sampled.add(keyTextOf(item)).size;
     const comparePage = async (page: Page, scope: RunContext): Promise<void> => {
@@ -122,36 +151,77 @@ class Verification {
       for (const [table, count] of rows.entries()) this.expectedRows[table] = (this.expectedRows[table] ?? 0) + count;
       if (notes.length > 0) verdict.notes = mergeNotes([...verdict.notes, ...notes]);
       verdict.compared += items.length;
-      for (const item of items) if (item.dropped) verdict.dropped++;
+      for (const item of items) {
+        if (item.dropped) verdict.dropped++;
+        else if (request.keys) absent.delete(keyTextOf(item));
+      }
       request.onProgress(verdict.compared);
       await this.note(findings, scope);
     };
+    let position: string | undefined;
+    let isRead = false;
     const work: Task = async (scope) => {
-      for await (const page of pages) {
+      while (position === undefined || !this.isSaveDue) {
+        const { done, value: page } = await pages.next();
+        isRead ||= done === true;
+        if (done) return;
         stopIfAsked(scope);
+        position = page.position;
         await inFlight.spend(page.bson.length, () => comparePage(page, scope));
       }
     };
-    await together(context, Array<Task>(PAGES_AT_ONCE).fill(work));
-    stopIfAsked(context);
+    try {
+      while (!isRead) {
+        await together(context, Array<Task>(PAGES_AT_ONCE).fill(work));
+        stopIfAsked(context);
+        if (!isRead) await this.saveIfDue(undefined, position, context);
+      }
+    } finally {
+      await pages.return(undefined);
+    }
   }
 
   /** If all expected rows are there and the table has no more than those, none is extra; then no scan is needed. */
-  private async *extras(context: RunContext): AsyncGenerator<Finding[]> {
+  private async *extras(from: ComparisonProgress | undefined, context: RunContext): AsyncGenerator<ExtraPage> {
     const { pair, request, verdict } = this;
     const { store } = pair.to;
     if (request.sample) {
-      if (canLookUpRows(pair)) yield* extrasByLookup(pair, 0, request.sample, context);
+      if (canLookUpRows(pair)) yield* extrasByLookup(pair, 0, { limit: request.sample }, context);
       return;
     }
-    const allThere = verdict.missing + verdict.different + verdict.deadLetters === 0 && !request.waitForLag;
-    for (const table of store.ownedTables) {
+    const allThere = verdict.missing + verdict.different + verdict.deadLetters === 0 && !request.waitForLag && !from;
+    for (const table of store.ownedTables.filter((each) => each >= (from?.table ?? 0))) {
       const expected = this.expectedRows[table] ?? 0;
-      const rows = await store.countRows(table, expected, context);
-      if (rows === expected && allThere && store.keyedById && !pair.reader.whyWhole) continue;
-      if (canLookUpRows(pair)) yield* extrasByLookup(pair, table, Number.POSITIVE_INFINITY, context);
-      else if (table === 0) yield* extrasBySubtraction(pair, rows, context);
+      const countRows = (): Promise<number> => store.countRows(table, expected || verdict.compared, context);
+      if (allThere && store.keyedById && !pair.reader.whyWhole && (await countRows()) === expected) continue;
+      if (canLookUpRows(pair)) {
+        for await (const page of extrasByLookup(
+          pair,
+          table,
+          { after: table === from?.table ? from.position : undefined },
+          context,
+        )) {
+          yield page;
+          await this.saveIfDue(table, page.position, context);
+        }
+      } else if (table === 0) yield* extrasBySubtraction(pair, await countRows(), context);
     }
+  }
+
+  private get isSaveDue(): boolean {
+    return this.request.resumable !== undefined && performance.now() >= this.saving.at;
+  }
+
+  /** Call only once all before the position is compared, and nothing after it. */
+  private async saveIfDue(table: number | undefined, position: string | undefined, context: RunContext): Promise<void> {
+    if (position === undefined || !this.isSaveDue) return;
+    await this.settle(context);
+    stopIfAsked(context);
+    this.saved = { findings: structuredClone(this.verdict), table, position };
+    await this.request.resumable?.save(this.saved);
+    reached("comparisonSaved");
+    const everyMs = Math.min(LONGEST_SAVE_MS, this.saving.everyMs * 1.5);
+    this.saving = { at: performance.now() + everyMs, everyMs };
   }
 
   private async note(findings: Finding[], context: RunContext): Promise<void> {
@@ -180,6 +250,7 @@ class Verification {
       for (const finding of findings) this.count(finding);
       verdict.deadLetters += left.filter(({ kind }) => kind === "deadLetter").length;
       const stillWrong = new Set(left.map(({ key }) => key));
+      verdict.keys = mergeKeys(verdict.keys, [...stillWrong]);
       for (const { kind, key } of request.repair ? findings : []) {
         if (kind === "deadLetter" || stillWrong.has(key)) continue;
         this.mended[kind]++;

@@ -17,21 +17,26 @@ import {
 
 export function addCutover(program: Command, shell: Shell): void {
   const command = defineCommand(program, "cutover", "Catch up, build indexes, verify: is it safe to switch?", [
+    "mongo2yb cutover migration.properties --prepare",
     "mongo2yb cutover --from mongodb://localhost/shop \\\n    --to postgresql://yugabyte@localhost:5433/shop",
   ])
+    .option("--prepare", "index and compare while the application still writes")
+    .option("--changes-only", "with --prepare, compare only what changed since the last")
+    .option("--full", "compare everything, even after --prepare")
     .option("--accept <kinds>", "accept caveats: left-out, not-copied, unique", collect)
     .option("--fallback", "if it is safe, end the load and record a way back")
     .option(...TODO_FLAG);
   setAction<CutoverOptions & Accepting, CutoverResult>(command, shell, {
     operation: runCutover,
     adapt: withAccepted,
-    render: ({ collections, caveats, verdict, ...usage }, width) =>
+    render: ({ collections, caveats, notes, verdict, ...usage }, width) =>
       [
         ...(collections.length > 0 ? renderVerdicts(collections, width) : []),
         ...renderUsage(usage, width),
         ...renderCaveats(caveats, width),
+        ...notes.map((note) => `${wrap(oneLine(note), width)}\n`),
         wrap(oneLine(verdict), width),
       ].join("\n"),
-    exitCode: ({ safe }) => (safe ? EXIT.complete : EXIT.differences),
+    exitCode: ({ safe, ready }) => (safe || ready ? EXIT.complete : EXIT.differences),
   });
 }

@@ -1,6 +1,6 @@
 import type { CollectionResult, SlotStatus } from "@mongo2yb/common/api";
 import { count, duration, plural } from "@mongo2yb/common/runtime";
-import { runStatus, type StatusOptions, type StatusResult } from "@mongo2yb/operations";
+import { type PreparationStatus, runStatus, type StatusOptions, type StatusResult } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, counted, listOf } from "../terminal/job-summary.ts";
@@ -56,6 +56,12 @@ function percent(done: number, total: number): string {
   return `${total > 0 ? Math.floor((100 * done) / total) : 100}%`;
 }
 
+function describePreparation({ state, since, foundDifferences }: PreparationStatus): string {
+  if (state === "unfinished") return "`cutover --prepare` has begun, and not finished.";
+  if (state === "outdated") return "The source was read again after `cutover --prepare`, so run that again.";
+  return `Prepared for the cutover as of ${since}${foundDifferences ? ", with differences that it will look at again" : ""}.`;
+}
+
 function describeSlot({ name, isActive, isLost, retainedBytes }: SlotStatus): string {
   if (isLost) return `The replication slot ${name} is LOST. Go on with --catch-up.`;
   return `The replication slot ${name} holds back ${retainedBytes === null ? "the" : `${size(retainedBytes)} of`} log${isActive ? "" : ", and nobody is reading it"}.`;
@@ -75,6 +81,7 @@ function renderStatus(
     problems,
     caveats,
     cutoverAt,
+    preparation,
     fallback,
     slot,
   }: StatusResult,
@@ -99,6 +106,7 @@ function renderStatus(
   return [
     wrap(heading.filter(Boolean).join(", "), width),
     wrap(`Workers: ${plural(workers.extractors.length, "extractor")}${loaders}${stalled}`, width),
+    ...(preparation && !cutoverAt ? [wrap(describePreparation(preparation), width)] : []),
     ...(cutoverAt ? [wrap(`Cut over at ${cutoverAt}: the tables are the application's.`, width)] : []),
     ...(fallback ? [wrap(`The load has ended, and the way back is ${fallback}.`, width)] : []),
     ...(slot ? [wrap(describeSlot(slot), width)] : []),

@@ -107,6 +107,7 @@ it.each<[string, Raw]>([
     ]),
   ],
   ["MinKey", raw.minKey],
+  ["1e999", parseValue('{"$numberDecimal":"1E+999"}')],
 ])("reads %s as other tools write it", (json, value) => {
   expect(parseValue(json, "export")).toEqual(value);
 });
@@ -118,6 +119,6 @@ it.each([
   "ISODate()",
   "/open",
   '{"$date":"2021-01-01T00:00:00.0001Z"}',
-  "1e999",
+  "1e9999",
   "/* open",
 ])("refuses %s from any tool", (json) => expect(() => parseValue(json, "export")).toThrow(SyntaxError));

@@ -25,6 +25,8 @@ import { type Deployment, detectDeployment, hello } from "./deployment.ts";
 import { classifyMongoError, FIXES, missingModule, type Side } from "./errors.ts";
 import { Watchdog } from "./watchdog.ts";
 
+/** For a target's bookkeeping, beside the batches. */
+const SPARE_CONNECTIONS = 4;
 const CLOSE_DEADLINE_MS = 1000;
 
 const SERVERS_OWN_DATABASES = ["admin", "config", "local"];
@@ -60,7 +62,10 @@ export class MongoConnection {
 
   static async open(side: Side, settings: Settings, context: RunContext): Promise<MongoConnection> {
     const { uri, database, display } = side === "source" ? sourceAddress(settings) : mongoTargetAddress(settings);
-    const unset = Object.entries(DEFAULT_OPTIONS).filter(([name]) => !new RegExp(`[?&]${name}=`, "i").test(uri));
+    const writers = side === "target" && { maxPoolSize: settings.get("yugabyte.maxPoolSize") + SPARE_CONNECTIONS };
+    const unset = Object.entries({ ...DEFAULT_OPTIONS, ...writers }).filter(
+      ([name]) => !new RegExp(`[?&]${name}=`, "i").test(uri),
+    );
     let connection: MongoConnection;
     try {
       const client = new MongoClient(uri, Object.fromEntries(unset));

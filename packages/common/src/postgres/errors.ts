@@ -57,6 +57,8 @@ export class Blocked extends TransientError {}
 /** The connection is of no further use. */
 export class Disconnected extends TransientError {}
 
+export class TooManyConnections extends Disconnected {}
+
 export class SqlFailure extends Failure {
   constructor(
     readonly reason: string,
@@ -108,7 +110,7 @@ function fixesOf({ side }: Server): Record<string, string> {
 
 /** Bad values, broken constraints, sizes, two rows for one key, and what a trigger raises. */
 const ROW_STATES = /^(2[123]|44|54|P0001)/;
-const CONNECTION_STATES = /^(08|57P0|25P03|53300|XX)/;
+const CONNECTION_STATES = /^(08|57P0|25P03|XX)/;
 const TRANSIENT_STATES = /^(40|53|58|55006|55000)/;
 
 /** YugabyteDB has no SQLSTATE for most errors of its storage, so only their words tell. */
@@ -150,6 +152,11 @@ export function classifyError(error: unknown, server: Server): unknown {
     return new Blocked(answered, "End the session that holds the lock, then run the same command again.");
   if (code === "25006")
     return new Disconnected(answered, `Give ${FLAGS[server.side]} the primary, or a database that may be written to.`);
+  if (code === "53300")
+    return new TooManyConnections(
+      answered,
+      "Lower --workers or yugabyte.maxPoolSize, or let the server take more connections.",
+    );
   if (CONNECTION_STATES.test(code)) return new Disconnected(answered, WHEN_HEALTHY);
   if (TRANSIENT_STATES.test(code)) return new TransientError(answered, WHEN_HEALTHY);
   const fixes = fixesOf(server);

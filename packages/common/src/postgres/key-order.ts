@@ -31,7 +31,8 @@ export async function hashCodeOf(
 
 /** Cuts the hash codes into slices of about `rows` rows each, learning from what each slice had. */
 export class HashSlices {
-  private from = 0;
+  /** The first hash code of the next slice. */
+  from = 0;
 
   constructor(
     private readonly hashCode: string,

@@ -13,7 +13,7 @@ import {
 import { type Settings, sqlAddress } from "../settings/index.ts";
 import type { SqlAddress } from "../settings/target-address.ts";
 import { type ClusterNode, type Detected, detectEngine } from "./engine.ts";
-import { Blocked, BuildCutShort, sqlStateOf, TlsUnsupported } from "./errors.ts";
+import { Blocked, BuildCutShort, sqlStateOf, TlsUnsupported, TooManyConnections } from "./errors.ts";
 import { Hosts } from "./hosts.ts";
 import {
   APPLICATION_NAME,
@@ -29,12 +29,20 @@ import { type Encryption, encryptionsFor } from "./tls.ts";
 /** A wrong address that swallows packets should still be reported within seconds. */
 const FIRST_CONNECT_TIMEOUT_MS = 5000;
 const PROBE_EVERY_MS = 10_000;
+/** How long the pool makes do with what it has, once the server has refused it another connection. */
+const FULL_SERVER_MS = 5000;
+/** Beyond this many, a session that is left idle this long is given back. */
+const KEPT_SESSIONS = 6;
+const SURPLUS_IDLE_MS = 3000;
 
 /** Well inside a lease. A node that was only learned of is not worth more, as the given hosts will do. */
 const LEARNED_CONNECT_TIMEOUT_MS = 2000;
 export interface LongStatement {
-  /** DDL runs outside a transaction on YugabyteDB, where an index build that is cut short cannot just be run again. */
-  kind?: "query" | "ddl" | "indexBuild";
+  /**
+   * DDL runs outside a transaction on YugabyteDB, where an index build that is cut short cannot just be run again. The
+   * same holds for PostgreSQL's `concurrentBuild`.
+   */
+  kind?: "query" | "ddl" | "indexBuild" | "concurrentBuild";
   settings?: SessionSettings;
 }
 
@@ -57,6 +65,8 @@ export class ConnectionPool {
   private detected: Detected | undefined;
   private inUse = 0;
   private closed = false;
+  private refused = { size: 0, until: 0 };
+  private readonly idleSince = new WeakMap<Session, number>();
 
   private constructor(
     address: SqlAddress,
@@ -160,13 +170,15 @@ export class ConnectionPool {
     context: RunContext,
     { kind = "query", settings = {} }: LongStatement = {},
   ): Promise<Row[]> {
+    const isConcurrent = kind === "concurrentBuild";
+    const bare = isConcurrent || (kind !== "query" && this.keepsDdlBare);
     return retrying(context, () =>
       this.use((session) =>
-        session.queryUnlimited<Row>(text, { settings, bare: kind !== "query" && this.keepsDdlBare }, (pid, work) =>
+        session.queryUnlimited<Row>(text, { settings, bare, waitsForLocks: isConcurrent }, (pid, work) =>
           withHelpers(context, [(scope) => this.watchOver(session, pid, scope, context)], work),
         ),
       ).catch((error: unknown) => {
-        const isBuild = this.engine.kind === "yugabytedb" && kind === "indexBuild";
+        const isBuild = isConcurrent || (this.engine.kind === "yugabytedb" && kind === "indexBuild");
         throw isBuild && error instanceof Overload ? new BuildCutShort(error.message) : error;
       }),
     );
@@ -206,7 +218,8 @@ export class ConnectionPool {
   }
 
   private async use<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    while (this.inUse >= this.size) await this.released.wait();
+    while (this.inUse >= (performance.now() < this.refused.until ? this.refused.size : this.size))
+      await this.released.wait(undefined, FULL_SERVER_MS);
     this.inUse++;
     let session: Session | undefined;
     try {
@@ -216,6 +229,9 @@ export class ConnectionPool {
       this.busy.add(session);
       return await work(session);
     } catch (error) {
+      // The next try then takes its turn on those that we have.
+      if (error instanceof TooManyConnections && this.busy.size > 0)
+        this.refused = { size: this.busy.size, until: performance.now() + FULL_SERVER_MS };
       // Where YugabyteDB ignores lock_timeout, a wait for a lock ends as a statement's timeout.
       if (error instanceof Blocked || error instanceof Overload) await this.endFrozenSessions();
       throw error;
@@ -223,10 +239,21 @@ export class ConnectionPool {
       if (session) this.busy.delete(session);
       if (session?.broken) this.giveUpOn(session.host);
       else if (this.closed) session?.close();
-      else if (session) this.idle.push(session);
+      else if (session) this.keep(session);
       this.inUse--;
       this.released.notify();
     }
+  }
+
+  private keep(session: Session): void {
+    const now = performance.now();
+    this.idleSince.set(session, now);
+    this.idle.push(session);
+    while (
+      this.idle.length + this.busy.size > KEPT_SESSIONS &&
+      now - (this.idleSince.get(this.idle[0] as Session) ?? 0) > SURPLUS_IDLE_MS
+    )
+      this.idle.shift()?.close();
   }
 
   /** The host's other sessions have most likely met the same fate, and each would cost a deadline to find out. */

@@ -51,6 +51,11 @@ function timeLimits(ms: number): SessionSettings {
   return { statement_timeout: String(ms), idle_in_transaction_session_timeout: String(ms) };
 }
 
+/** It must fire first, or waiting for a frozen loader's lock would pass for a slow statement. */
+function lockTimeoutWithin(statementTimeoutMs: number): number {
+  return Math.min(LOCK_TIMEOUT_MS, Math.ceil(statementTimeoutMs / 2));
+}
+
 function assignments(verb: "SET" | "SET LOCAL", settings: SessionSettings): string[] {
   return Object.entries(settings).map(([name, value]) => `${verb} ${name} = ${quoteText(value)}`);
 }
@@ -103,8 +108,7 @@ export class Session implements Sql {
       session.isPooled = (await session.backendPid()) !== processID;
       await session.configure({
         ...timeLimits(statementTimeoutMs),
-        // It must fire first, or waiting for a frozen loader's lock would pass for a slow statement.
-        lock_timeout: String(Math.min(LOCK_TIMEOUT_MS, Math.ceil(statementTimeoutMs / 2))),
+        lock_timeout: String(lockTimeoutWithin(statementTimeoutMs)),
         TimeZone: "UTC",
         DateStyle: "ISO",
         extra_float_digits: "3",
@@ -207,7 +211,7 @@ export class Session implements Sql {
    */
   async queryUnlimited<Row>(
     text: string,
-    { settings, bare }: { settings: SessionSettings; bare: boolean },
+    { settings, bare, waitsForLocks }: { settings: SessionSettings; bare: boolean; waitsForLocks: boolean },
     watched: (pid: number, work: () => Promise<Row[]>) => Promise<Row[]>,
   ): Promise<Row[]> {
     const run = async (): Promise<Row[]> =>
@@ -219,11 +223,13 @@ export class Session implements Sql {
       );
     if (!bare) return this.transaction("READ COMMITTED", { ...settings, statement_timeout: "0" }, run);
     if (this.isPooled) return run();
-    await this.send("SET statement_timeout = 0");
+    await this.send(`SET statement_timeout = 0${waitsForLocks ? "; SET lock_timeout = 0" : ""}`);
     try {
       return await run();
     } finally {
-      if (!this.broken) await this.send(`SET statement_timeout = ${this.options.statementTimeoutMs}`);
+      const limit = this.options.statementTimeoutMs;
+      if (!this.broken)
+        await this.send(`SET statement_timeout = ${limit}; SET lock_timeout = ${lockTimeoutWithin(limit)}`);
     }
   }
 

@@ -10,6 +10,7 @@ export type Step =
   | "rowsWritten"
   | "committed"
   | "offsetsCommitted"
+  | "comparisonSaved"
   | "epochCommitted"
   | "tablesEmptied";
 

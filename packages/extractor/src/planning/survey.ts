@@ -15,6 +15,10 @@ const LEAST_SAMPLE = 20;
 const BYTES_PER_PARTITION = 4 * 2 ** 30;
 const SMALL_COLLECTION_BYTES = 1 << 20;
 const USUAL_PARTITIONS = 4;
+/** A partition is written on one connection at a time, and a distributed target needs many to reach its pace. */
+const PARALLEL_PARTITIONS = 16;
+/** About what such a connection takes in two seconds. */
+const DOCUMENTS_PER_PARTITION = 10_000;
 const MOST_PARTITIONS = 64;
 /** Finds out what a collection holds, and plans its topic. */
 export async function surveyCollection(
@@ -37,7 +41,7 @@ export async function surveyCollection(
       ...(validator && { validator }),
       ...(options && { options }),
     };
-    const partitions = settings.get("kafka.partitions") ?? partitionsFor(sized.estimatedBytes);
+    const partitions = settings.get("kafka.partitions") ?? partitionsFor(sized);
     const startOffsets = Array<number>(partitions).fill(0);
     const ids = { idType: mainIdType(profile), repeatsIds: reader.mayRepeatIds };
     return { ...sized, namespace, topic, partitions, startOffsets, ...ids, profile };
@@ -47,9 +51,10 @@ export async function surveyCollection(
   }
 }
 
-function partitionsFor(bytes: number): number {
+function partitionsFor({ estimatedBytes: bytes, estimatedDocuments }: CollectionSize): number {
   if (bytes < SMALL_COLLECTION_BYTES) return 1;
-  return Math.min(MOST_PARTITIONS, USUAL_PARTITIONS + Math.floor(bytes / BYTES_PER_PARTITION));
+  const byDocuments = Math.min(PARALLEL_PARTITIONS, Math.floor(estimatedDocuments / DOCUMENTS_PER_PARTITION));
+  return Math.max(byDocuments, Math.min(MOST_PARTITIONS, USUAL_PARTITIONS + Math.floor(bytes / BYTES_PER_PARTITION)));
 }
 
 function profileOf(

@@ -11,12 +11,12 @@ import {
 import { type ByteBudget, makeRoomFor, type RunContext } from "@mongo2yb/common/runtime";
 import type { Item } from "../item.ts";
 import { mayOverwrite } from "../lifecycle/cutover.ts";
-import type { Checkpoint, RecordChecksum } from "../state/checkpoint.ts";
-import { Fenced } from "../state/checkpoint.ts";
+import { type Checkpoint, Fenced, type OffsetRange, type RecordChecksum } from "../state/checkpoint.ts";
 import type { Destination } from "../writing/destination.ts";
 import { PartitionWriter } from "../writing/partition-writer.ts";
 import { isSweepDone, type Swept, sweepPartition } from "../writing/sweep.ts";
 import { itemsOf } from "./intake.ts";
+import type { Pacer } from "./pacer.ts";
 import { checkRecordChecksum, recordChecksumOf } from "./record-checksum.ts";
 
 /** Parts that nothing has followed for this long belong to an attempt that was given up. */
@@ -25,7 +25,7 @@ const GIVE_UP_ON_PARTS_MS = 10_000;
 const USUAL_PART_BYTES = 1 << 20;
 
 export interface BatchLimits {
-  bytes: number;
+  pacer: Pacer;
   rows: number;
   /** For the batches of all partitions that are being mapped and written. */
   inFlight: ByteBudget;
@@ -140,9 +140,29 @@ export class PartitionConsumer {
       const last = records.findLast(({ offset }) => offset < to);
       const isLastTaken = last?.offset === this.lastRecord?.offset;
       const lastRecord = isLastTaken ? this.lastRecord : recordChecksumOf(last, this.lastRecord?.leaderEpoch);
-      await this.writer.write(batch, { from: this.loaded, to, lastRecord }, context);
+      await this.writePaced(
+        batch,
+        { from: this.loaded, to, lastRecord },
+        (bytes * batch.length) / (items.length || 1),
+        context,
+      );
       this.loaded = to;
       source.commit({ topic, partition, offset: to });
+    }
+  }
+
+  private async writePaced(items: Item[], offsets: OffsetRange, bytes: number, context: RunContext): Promise<void> {
+    const { pacer } = this.limits;
+    const ticket = pacer.begin(performance.now());
+    let written: number | undefined;
+    try {
+      await this.writer.write(items, offsets, {
+        ...context,
+        onOverload: () => pacer.overloaded(ticket, performance.now()),
+      });
+      written = bytes;
+    } finally {
+      pacer.end(ticket, written, performance.now());
     }
   }
 
@@ -166,7 +186,7 @@ export class PartitionConsumer {
     let bytes = 0;
     const leaderEpoch = this.queue[0]?.leaderEpoch;
     for (let batch = this.queue[0]; batch; batch = this.queue[0]) {
-      const full = bytes >= this.limits.bytes || records.length + batch.count > this.limits.rows;
+      const full = bytes >= this.limits.pacer.pace.batchBytes || records.length + batch.count > this.limits.rows;
       if ((full && records.length > 0) || batch.leaderEpoch !== leaderEpoch) break;
       this.queue.shift();
       this.queuedBytes -= batch.stored.length;

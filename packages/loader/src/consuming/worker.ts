@@ -7,16 +7,16 @@ import {
   shareOf,
   type Transport,
 } from "@mongo2yb/common/records";
-import { ByteBudget, Notifier, pause, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
+import { ByteBudget, Notifier, pause, plural, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
 import type { OpenLoad } from "../open-load.ts";
 import type { Destination, Destinations } from "../writing/destination.ts";
+import { Pacer } from "./pacer.ts";
 import { type BatchLimits, PartitionConsumer } from "./partition-consumer.ts";
 
-const BATCH_BYTES = 4 << 20;
-/** Room for a usual batch on each connection, or for one of the largest documents. */
-const IN_FLIGHT_BYTES = 22 << 20;
+const FIRST_CONNECTIONS = 4;
 /** Fetching stops at these, so a slow target slows the fetch. */
 const QUEUED_BYTES = 24 << 20;
+const QUEUED_PARTITION_BYTES = 4 << 20;
 const LONG_WAIT_MS = 1000;
 /** While some partition is left out of the fetch for lack of room, so that it is soon let in again. */
 const SHORT_WAIT_MS = 20;
@@ -32,10 +32,21 @@ export async function runLoadWorker(
 ): Promise<void> {
   const { id, group: groupId } = open.load;
   const destinations = open.destinations();
+  const most = open.settings.get("yugabyte.maxPoolSize");
+  // A user who names a number knows their target.
+  const pacer = new Pacer(
+    open.settings.has("yugabyte.maxPoolSize") ? most : FIRST_CONNECTIONS,
+    most,
+    ({ connections, batchBytes }) =>
+      context.log(
+        "debug",
+        `Writing on ${plural(connections, "connection")}, ${Math.round(batchBytes / 1024)} KiB at a time`,
+      ),
+  );
   const group = transport.group({ id: groupId, purpose: `mongo2yb-load-${id}`, topics: () => log.plan.collections });
   try {
     await group.run(context, (share, scope) =>
-      new ShareConsumer(open, log, destinations, group.source, share).run(scope),
+      new ShareConsumer(open, log, destinations, group.source, share, pacer).run(scope),
     );
   } finally {
     await destinations.close();
@@ -55,18 +66,19 @@ class ShareConsumer {
     private readonly destinations: Destinations,
     private readonly source: RecordSource,
     private readonly share: Share,
+    private readonly pacer: Pacer,
   ) {
-    const rows = open.target.batchSize;
-    const poolSize = open.settings.get("yugabyte.maxPoolSize");
-    this.limits = {
-      bytes: BATCH_BYTES,
-      rows,
-      inFlight: new ByteBudget(Math.max(IN_FLIGHT_BYTES, poolSize * BATCH_BYTES)),
-    };
+    const inFlight = new ByteBudget(pacer.inFlightBytes);
+    this.limits = { pacer, rows: open.target.batchSize, inFlight };
   }
 
   run(context: RunContext): Promise<void> {
-    const writers = Array<Task>(this.open.settings.get("yugabyte.maxPoolSize")).fill((scope) => this.write(scope));
+    const writers = Array.from(
+      { length: this.pacer.mostConnections },
+      (_, connection): Task =>
+        (scope) =>
+          this.write(connection, scope),
+    );
     return together(context, [(scope) => this.followPlan(scope), (scope) => this.fetch(scope), ...writers]);
   }
 
@@ -109,7 +121,8 @@ class ShareConsumer {
     while (!context.signal.aborted) {
       const consumers = [...this.consumers.values()];
       const queued = consumers.reduce((bytes, consumer) => bytes + consumer.queuedBytes, 0);
-      const withRoom = queued < QUEUED_BYTES ? consumers.filter((consumer) => consumer.queuedBytes < BATCH_BYTES) : [];
+      const withRoom =
+        queued < QUEUED_BYTES ? consumers.filter((consumer) => consumer.queuedBytes < QUEUED_PARTITION_BYTES) : [];
       if (withRoom.length === 0) {
         await this.changed.wait(context.signal);
         continue;
@@ -125,9 +138,9 @@ class ShareConsumer {
     }
   }
 
-  private async write(context: RunContext): Promise<void> {
+  private async write(connection: number, context: RunContext): Promise<void> {
     while (!context.signal.aborted) {
-      const consumer = this.nextConsumer();
+      const consumer = connection < this.pacer.pace.connections ? this.nextConsumer() : undefined;
       if (!consumer) await this.changed.wait(context.signal);
       else {
         await consumer.step(() => this.changed.notify(), context);

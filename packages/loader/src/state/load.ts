@@ -1,4 +1,4 @@
-import type { CollectionPlan, SourceIdentity } from "@mongo2yb/common/job";
+import type { CollectionPlan, CollectionProfile, SourceIdentity } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import { Failure, Refusal } from "@mongo2yb/common/runtime";
 import { describeDifferences, type Settings } from "@mongo2yb/common/settings";
@@ -60,6 +60,8 @@ export interface Finished {
   skipped: { index: string; reason: string }[];
   /** Why the database would not make an index or key, by its name. */
   failures?: Record<string, string>;
+  /** What the source had when these were built ahead of the cutover, so that what it has dropped since can go too. */
+  builtFor?: Pick<CollectionProfile, "indexes" | "validator">;
 }
 
 /** The settings, filled in with what the load remembers. */

@@ -54,6 +54,7 @@ export const storedCollection = z.object({
       indexes: z.array(z.string()),
       skipped: z.array(z.object({ index: z.string(), reason: z.string() })),
       failures: z.record(z.string(), z.string()).optional(),
+      builtFor: z.object({ indexes: z.array(storedIndex), validator: z.string().optional() }).optional(),
     })
     .optional(),
 });

@@ -87,7 +87,7 @@ export class BatchState {
       value: item.original ?? contentOf(item),
       header: item.header ? formatHeader(item.header) : null,
       reason,
-      isOrphan: item.isOrphan === true,
+      violation: item.violation ?? null,
       retries: item.retry ?? 0,
     };
   }

@@ -30,6 +30,10 @@ export class Destination {
     this.maxDeadLetters = settings.get("deadLetters.max");
   }
 
+  get hasTransform(): boolean {
+    return this.transform !== undefined;
+  }
+
   /** What the bookkeeping knows a document by. Those that share an `_id` but get a row each go by their content. */
   documentKeyOf(item: Item): string {
     if (!this.plan.repeatsIds || this.store.keyedById) return storedKey(keyTextOf(item));

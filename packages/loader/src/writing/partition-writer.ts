@@ -6,7 +6,7 @@ import {
   reached,
   retryingWithMoreTime,
 } from "@mongo2yb/common/runtime";
-import { becomesRows, type Item, rejectedFor } from "../item.ts";
+import { becomesRows, type Item, isFirstRead, rejectedFor } from "../item.ts";
 import type { OffsetRange } from "../state/checkpoint.ts";
 import { type Outcome, outdatesRow, writeBatch } from "./batch.ts";
 import type { Destination } from "./destination.ts";
@@ -14,6 +14,11 @@ import { newestOfEachKey } from "./versions.ts";
 
 const WARN_EVERY_MS = 10_000;
 const GROWTH = 1.1;
+
+interface WriteContext extends RunContext {
+  /** The target has run out of time or memory. */
+  onOverload?(): void;
+}
 
 /** The batch must be tried in smaller pieces. */
 class NeedsHalving extends Error {}
@@ -32,7 +37,7 @@ export class PartitionWriter {
   ) {}
 
   /** Throws `Fenced` if the checkpoint is not, or is no longer, where the offsets begin. */
-  async write(items: Item[], offsets: OffsetRange | undefined, context: RunContext): Promise<void> {
+  async write(items: Item[], offsets: OffsetRange | undefined, context: WriteContext): Promise<void> {
     if (items.length > this.mostItems) return this.writeHalves(items, offsets, context);
     const upsert = this.repeating || this.to.store.alwaysUpserts || !offsets || !items.every(isFirstRead);
     try {
@@ -71,7 +76,7 @@ export class PartitionWriter {
     }
   }
 
-  private async writeHalves(items: Item[], offsets: OffsetRange | undefined, context: RunContext): Promise<void> {
+  private async writeHalves(items: Item[], offsets: OffsetRange | undefined, context: WriteContext): Promise<void> {
     const half = items.length >> 1;
     const middle = (items[half - 1] as Item).offset + 1;
     await this.write(items.slice(0, half), offsets && { from: offsets.from, to: middle }, context);
@@ -82,7 +87,7 @@ export class PartitionWriter {
     items: Item[],
     offsets: OffsetRange | undefined,
     upsert: boolean,
-    context: RunContext,
+    context: WriteContext,
   ): Promise<void> {
     const { to, partition } = this;
     const newest = (): Item[] => newestOfEachKey(items, (item) => to.storedKeyOf(item, partition));
@@ -99,6 +104,7 @@ export class PartitionWriter {
             writeBatch(transaction, to, { offsets, encoded, upsert }),
           )
           .catch((error: unknown) => {
+            if (error instanceof Overload) context.onOverload?.();
             if (!(error instanceof Overload && items.length > 1)) throw error;
             this.mostItems = Math.ceil(items.length / 2);
             context.log("debug", `${error.message}; trying half as many rows`);
@@ -115,7 +121,7 @@ export class PartitionWriter {
     }
   }
 
-  private warnOf({ changesAfterCutover, overwritten }: Outcome, context: RunContext): void {
+  private warnOf({ changesAfterCutover, overwritten }: Outcome, context: WriteContext): void {
     if (changesAfterCutover + overwritten === 0 || performance.now() - this.warnedAt < WARN_EVERY_MS) return;
     this.warnedAt = performance.now();
     const { namespace } = this.to.plan;
@@ -129,21 +135,17 @@ export class PartitionWriter {
     );
   }
 
-  /** Rows that a foreign key refused say nothing of the mapping, and are tried again at the end. */
+  /** Refusals that may pass say nothing of the mapping, and are tried again without being asked. */
   private async stopPastDeadLetterLimit(): Promise<void> {
     const { state, load, maxDeadLetters } = this.to;
-    const { all, orphans } = await state.countDeadLetters(load);
-    if (all - orphans <= maxDeadLetters) return;
+    const { all, foreignKey, duplicateKey } = await state.countDeadLetters(load);
+    if (all - foreignKey - duplicateKey <= maxDeadLetters) return;
     const [commonest] = await state.groupDeadLetters(load);
     throw new Failure(
       `There are ${all} dead letters, more than deadLetters.max (${maxDeadLetters}). The commonest reason: ${commonest?.reason}`,
       "See them with `mongo2yb dead-letters list`. Then mend the table or the mapping, or raise deadLetters.max and run again.",
     );
   }
-}
-
-function isFirstRead({ header }: Item): boolean {
-  return !header || header.operation === "snapshot";
 }
 
 /** Only a first read, since setting a later one aside would take its row away. */

@@ -5,7 +5,7 @@ import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { type Item, itemOf, rejectedIfFlawed } from "../item.ts";
 import type { LoadTarget } from "../load-target.ts";
-import type { DeadLetter, DueForRetry } from "../state/dead-letter.ts";
+import type { DeadLetter, DueForRetry, PassingViolation } from "../state/dead-letter.ts";
 import type { Load, LoadedCollection } from "../state/load.ts";
 import { Destinations } from "./destination.ts";
 import { writeOutOfBand } from "./out-of-band.ts";
@@ -24,27 +24,31 @@ export function retryDeadLetters(
 }
 
 /**
- * Tables load side by side, so a foreign key of the user's may have refused rows whose parents have come since. They
- * are tried in whole pages for as long as that helps, and only then one by one, which is far slower.
+ * Tries the dead letters of these violations for as long as that helps. Rows that a foreign key refused are tried in
+ * whole pages first, and only then one by one, which is far slower.
  */
-export async function retryOrphans(
+export async function retryViolations(
   target: LoadTarget,
   load: Load,
   settings: Settings,
+  violations: PassingViolation[],
   context: RunContext,
 ): Promise<void> {
   const { state } = target;
-  let { orphans } = await state.countDeadLetters(load);
-  if (orphans === 0) return;
+  let left = await state.countDeadLetters(load);
+  if (violations.every((violation) => left[violation] === 0)) return;
   // Nobody has asked for this try, so after a cutover it only adds rows.
   const { cutover } = await state.readLoad(load);
   const sparing: RetryFlags = cutover && !cutover.overwrites ? { onlyIfMissing: true } : {};
-  for (const mayAwaitParent of [true, false]) {
-    for (let before = Number.POSITIVE_INFINITY; orphans > 0 && orphans < before; ) {
-      before = orphans;
-      const pages = state.readDeadLetters(load, "orphans");
-      await retryPages(target, load, settings, pages, { mayAwaitParent, ...sparing }, context);
-      ({ orphans } = await state.countDeadLetters(load));
+  for (const violation of violations) {
+    if (violation === "duplicateKey" && sparing.onlyIfMissing) continue;
+    for (const mayAwaitParent of violation === "foreignKey" ? [true, false] : [false]) {
+      for (let before = Number.POSITIVE_INFINITY; left[violation] > 0 && left[violation] < before; ) {
+        before = left[violation];
+        const pages = state.readDeadLetters(load, violation);
+        await retryPages(target, load, settings, pages, { mayAwaitParent, ...sparing }, context);
+        left = await state.countDeadLetters(load);
+      }
     }
   }
 }

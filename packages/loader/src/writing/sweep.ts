@@ -56,7 +56,7 @@ async function deleteOutdated(
   const at = { topic: plan.topic, partition };
   const before = await state.readCheckpoint(load, at);
   let offered = 0;
-  for await (const page of store.scanKeys(0, context)) {
+  for await (const { keys: page } of store.scanKeys(0, context)) {
     const strays = partition === 0 ? page.filter(({ key }) => key === undefined) : [];
     await store.removeStrays(
       strays.map(({ rowKey }) => rowKey),

@@ -2,6 +2,7 @@ import type { JobResult, Options, SlotStatus } from "@mongo2yb/common/api";
 import { groupOfExtractors, knownSourceOf } from "@mongo2yb/common/job";
 import { pause } from "@mongo2yb/common/runtime";
 import { type FallbackState, OpenLoad } from "@mongo2yb/loader";
+import { type PreparationStatus, preparationStatusOf } from "../cutting-over/status.ts";
 import type { Invocation } from "../invocation/invocation.ts";
 import { slotWatcher } from "../job/slot.ts";
 import { checkGivenSource } from "../job/source-check.ts";
@@ -16,6 +17,8 @@ const REVIEW_EVERY_MS = 10_000;
 export interface StatusResult extends JobResult {
   /** As `host-process`, and with Kafka the thread. `loaders` is null without a target to name their group. */
   workers: { extractors: string[]; loaders: string[] | null };
+  /** Of `cutover --prepare`. Null before the first. */
+  preparation: PreparationStatus | null;
   /** Of the way back, after `cutover --fallback`. */
   fallback: FallbackState | null;
   /** Of a job that follows an SQL source, or that records for a fall-back. */
@@ -60,6 +63,7 @@ export async function runStatus(call: Invocation<StatusOptions>): Promise<Status
       ...result,
       ...(fallback && result.phase === "following" && { phase: "complete" }),
       workers: { extractors, loaders },
+      preparation: open ? await preparationStatusOf(open, log.run) : null,
       fallback,
       slot,
     };

@@ -3,63 +3,132 @@
 import type { CollectionVerdict } from "@mongo2yb/common/api";
 import { followsChanges } from "@mongo2yb/common/job";
 import { LOWEST_VERSION, versionOfRun } from "@mongo2yb/common/records";
-import { mapLimited } from "@mongo2yb/common/runtime";
-import { type Inspection, type LoadedCollection, mergeNotes, type OpenLoad } from "@mongo2yb/loader";
+import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
+import {
+  type CountedNote,
+  type Findings,
+  type Inspection,
+  type LoadedCollection,
+  mergeKeys,
+  mergeNotes,
+  type OpenLoad,
+} from "@mongo2yb/loader";
 import { type CollectionPair, type RepairScope, type VerifyRequest, verifyCollection } from "@mongo2yb/verifier";
 import type { Invocation } from "../invocation/invocation.ts";
 import { logOfLoad } from "../job/stored-load.ts";
-import { PaceMeter } from "../reporting/pace.ts";
+import { ComparisonReporter } from "../reporting/comparison-reporter.ts";
 import { lagWaiter, type Pipeline } from "./lag.ts";
 import type { Sides } from "./sides.ts";
 
-const COLLECTIONS_AT_ONCE = 2;
-const REPORT_EVERY_MS = 250;
+export const COLLECTIONS_AT_ONCE = 2;
 export interface Compared {
   verdicts: CollectionVerdict[];
   /** Empty after a sample, which cannot show that something is absent. */
   comparisons: Inspection["comparisons"];
 }
 
-export async function compare(
-  call: Invocation,
-  { open, source, collections }: Sides,
-  { sample, repair }: { sample?: number | undefined; repair?: RepairScope | undefined } = {},
-): Promise<Compared> {
-  const { target, load, settings } = open;
-  const withDeadLetters = new Set((await target.state.groupDeadLetters(load)).map(({ topic }) => topic));
-  const waitForLag = followsChanges({ load }) ? lagWaiter(await pipelineOf(call, open), source) : undefined;
-  const onProgress = progressOf(call, collections, sample);
-  const now: CollectionPair["now"] = async (scope) => {
-    const sourceVersion = await source.currentVersion(scope);
+/** Compares all documents of each collection, or a sample. */
+export async function compare(call: Invocation, sides: Sides, scope: Scope = {}): Promise<Compared> {
+  const comparer = await Comparer.open(call, sides, scope);
+  const verdicts = await mapLimited(call.context, sides.collections, COLLECTIONS_AT_ONCE, (collection, context) =>
+    comparer.compareAll(collection, context),
+  );
+  return { verdicts, comparisons: comparer.comparisons };
+}
+
+interface Scope {
+  sample?: number | undefined;
+  repair?: RepairScope | undefined;
+}
+
+/** All that the comparisons of one command share. */
+export class Comparer {
+  /** Of the collections that `compareAll` has gone through. */
+  readonly comparisons: Compared["comparisons"] = {};
+  private readonly destinations: ReturnType<OpenLoad["destinations"]>;
+  private readonly progress: ComparisonReporter;
+
+  private constructor(
+    call: Invocation,
+    private readonly sides: Sides,
+    private readonly scope: Scope,
+    private readonly waitForLag: VerifyRequest["waitForLag"],
+    private readonly withDeadLetters: Set<string>,
+    private readonly checkpoints: Awaited<ReturnType<OpenLoad["readCheckpoints"]>>,
+  ) {
+    this.destinations = sides.open.destinations();
+    call.connections.defer(() => this.destinations.close());
+    this.progress = new ComparisonReporter(call, sides.collections, scope.sample);
+  }
+
+  static async open(call: Invocation, sides: Sides, scope: Scope = {}): Promise<Comparer> {
+    const { open, source } = sides;
+    const { target, load } = open;
+    const withDeadLetters = new Set((await target.state.groupDeadLetters(load)).map(({ topic }) => topic));
+    const waitForLag = followsChanges({ load }) ? lagWaiter(await pipelineOf(call, open), source) : undefined;
+    return new Comparer(call, sides, scope, waitForLag, withDeadLetters, await open.readCheckpoints());
+  }
+
+  /** What the load had noted of the collection's documents before any was compared. */
+  notesBefore({ plan }: LoadedCollection): CountedNote[] {
+    return mergeNotes(this.checkpoints.flatMap(({ topic, tally }) => (topic === plan.topic ? tally.notes : [])));
+  }
+
+  async compareAll(collection: LoadedCollection, context: RunContext): Promise<CollectionVerdict> {
+    const findings = await this.compare(collection, {}, context);
+    if (!this.scope.sample)
+      this.comparisons[collection.plan.topic] = { notes: findings.notes, notesBefore: this.notesBefore(collection) };
+    await this.rememberDifferences(collection, findings);
+    return this.verdictOf(collection, findings);
+  }
+
+  async compare(
+    collection: LoadedCollection,
+    part: Pick<VerifyRequest, "keys" | "resumable">,
+    context: RunContext,
+  ): Promise<Findings> {
+    const { open, source } = this.sides;
+    const { plan } = collection;
+    const pair: CollectionPair = {
+      reader: source.reader(plan, open.settings),
+      to: await this.destinations.open(collection),
+      now: (scope) => this.now(scope),
+    };
+    const request: VerifyRequest = {
+      ...part,
+      sample: this.scope.sample,
+      repair: this.scope.repair,
+      hasDeadLetters: this.withDeadLetters.has(plan.topic),
+      keepsDeleted: open.load.deletes === "ignore",
+      waitForLag: this.waitForLag,
+      onProgress: (compared) => this.progress.note(collection, compared, part.keys?.length),
+    };
+    return verifyCollection(pair, request, context);
+  }
+
+  verdictOf(collection: LoadedCollection, { notes: _notes, keys: _keys, ...counts }: Findings): CollectionVerdict {
+    return { namespace: collection.plan.namespace, table: this.sides.open.target.tablesOf(collection)[0], ...counts };
+  }
+
+  /** A cutover that goes by `--prepare` must not overlook what a later comparison has seen. */
+  async rememberDifferences(collection: LoadedCollection, { keys }: Findings): Promise<void> {
+    if (keys?.length === 0) return;
+    const { open } = this.sides;
+    const preparation = await open.readPreparation(collection);
+    if (!preparation?.finished) return;
+    const finished = { ...preparation.finished, keys: mergeKeys(preparation.finished.keys, keys) };
+    await open.savePreparation(collection, { ...preparation, finished });
+  }
+
+  private async now(context: RunContext): ReturnType<CollectionPair["now"]> {
+    const { open, source } = this.sides;
+    const sourceVersion = await source.currentVersion(context);
     // A repair is written with that version, so it must not miss a write that has an earlier one.
-    if (repair && waitForLag) await source.untilVisible?.(scope);
+    if (this.scope.repair && this.waitForLag) await source.untilVisible?.(context);
     // Events bring their own versions, and one that comes later may be older than now.
     if (source.kind === "events") return { sourceVersion, version: LOWEST_VERSION };
-    return { sourceVersion, version: sourceVersion ?? versionOfRun(load.run, "repair") };
-  };
-  const destinations = open.destinations();
-  call.connections.defer(() => destinations.close());
-  const checkpoints = await open.readCheckpoints();
-  const comparisons: Compared["comparisons"] = {};
-  const verdicts = await mapLimited(call.context, collections, COLLECTIONS_AT_ONCE, async (collection, scope) => {
-    const { namespace, topic } = collection.plan;
-    const pair = { reader: source.reader(collection.plan, settings), to: await destinations.open(collection), now };
-    const request: VerifyRequest = {
-      sample,
-      repair,
-      hasDeadLetters: withDeadLetters.has(topic),
-      keepsDeleted: load.deletes === "ignore",
-      waitForLag,
-      onProgress: (compared) => onProgress(namespace, compared),
-    };
-    const { notes, ...verdict } = await verifyCollection(pair, request, scope);
-    const notesBefore = mergeNotes(
-      checkpoints.flatMap((checkpoint) => (checkpoint.topic === topic ? checkpoint.tally.notes : [])),
-    );
-    if (!sample) comparisons[topic] = { notes, notesBefore };
-    return { namespace, table: pair.to.store.table, ...verdict };
-  });
-  return { verdicts, comparisons };
+    return { sourceVersion, version: sourceVersion ?? versionOfRun(open.load.run, "repair") };
+  }
 }
 
 async function pipelineOf(call: Invocation, open: OpenLoad): Promise<Pipeline | undefined> {
@@ -95,32 +164,4 @@ export async function uncopiedVerdicts(
     });
   }
   return verdicts;
-}
-
-function progressOf(
-  { job, options }: Invocation,
-  collections: LoadedCollection[],
-  sample: number | undefined,
-): (namespace: string, compared: number) => void {
-  const counts = new Map<string, number>();
-  const meter = new PaceMeter();
-  let reportedAt = 0;
-  return (namespace, compared) => {
-    counts.set(namespace, compared);
-    if (performance.now() - reportedAt < REPORT_EVERY_MS) return;
-    reportedAt = performance.now();
-    const progress = (name: string, done: number, total: number) => ({
-      phase: "verifying" as const,
-      done,
-      total,
-      ...meter.measure(name, done, total - done),
-    });
-    const each = collections.map(({ plan }) => {
-      const done = counts.get(plan.namespace) ?? 0;
-      const expected = Math.min(plan.estimatedDocuments, sample ?? Number.POSITIVE_INFINITY);
-      return { namespace: plan.namespace, ...progress(plan.namespace, done, Math.max(done, expected)) };
-    });
-    const sum = (field: "done" | "total"): number => each.reduce((total, collection) => total + collection[field], 0);
-    options.onProgress?.({ job, ...progress("", sum("done"), sum("total")), collections: each });
-  };
 }

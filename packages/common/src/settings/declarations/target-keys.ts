@@ -33,7 +33,7 @@ export const TARGET_KEYS = {
     default: "COPY",
   },
   "yugabyte.insertBatchSize": { type: types.wholeNumber(1), doc: "Rows in one INSERT.", unset: "tuned" },
-  "yugabyte.copyFlushEvery": { type: types.wholeNumber(1), doc: "Rows in one COPY.", unset: "tuned" },
+  "yugabyte.copyFlushEvery": { type: types.wholeNumber(1), doc: "The most rows in one COPY.", unset: "tuned" },
   "yugabyte.truncateTargetTable": {
     type: types.flag,
     doc: "Empties a table that already has rows, once per load.",
@@ -46,8 +46,8 @@ export const TARGET_KEYS = {
   },
   "yugabyte.maxPoolSize": {
     type: types.wholeNumber(1),
-    doc: "Connections of each loader thread. Also for a MongoDB target.",
-    default: "4",
+    doc: "The most connections on which each loader thread writes, to a MongoDB target too. It begins with this many if you set it, and otherwise with 4.",
+    default: "16",
   },
   "yugabyte.connectionTimeout": {
     type: types.wholeNumber(1, 2 ** 31 - 1),
@@ -75,7 +75,7 @@ export const TARGET_KEYS = {
   },
   "mongoTarget.batchSize": {
     type: types.wholeNumber(1, 100_000),
-    doc: "Documents in one transaction.",
+    doc: "The most documents in one transaction.",
     unset: "tuned",
   },
 } as const satisfies Declarations;

@@ -10,9 +10,11 @@ import type {
   CollectionSize,
   DocumentSource,
   SizedCollection,
+  WriteHistory,
 } from "../../source.ts";
 import { MongoChangeFeed } from "./following/change-feed.ts";
 import { oplogHazard, oplogWindowSeconds } from "./following/oplog.ts";
+import { MongoWriteHistory } from "./following/write-history.ts";
 import { indexesOf, listCollections, sizeOf } from "./reading/catalog.ts";
 import { MongoCollectionReader } from "./reading/collection-reader.ts";
 import { checkMajorityReads } from "./reading/majority.ts";
@@ -58,6 +60,10 @@ class MongoSource implements DocumentSource {
 
   changeFeed(settings: Settings): ChangeFeed {
     return new MongoChangeFeed(this.connection, settings);
+  }
+
+  writeHistory(settings: Settings): WriteHistory {
+    return new MongoWriteHistory(this.connection, settings);
   }
 
   async hazards({ plan, run }: PlannedJob): Promise<string[]> {

@@ -7,6 +7,7 @@ import {
   type CollectionStore,
   type Comparison,
   distinctNotes,
+  type KeyPage,
   type StoredKey,
 } from "../../collection-store.ts";
 import { becomesRows, type Item } from "../../item.ts";
@@ -61,14 +62,16 @@ export class MongoCollectionStore implements CollectionStore<BsonBatch> {
     const { state, name, isShared } = this.to;
     if (!isShared) return state.target.ask((db) => db.collection(name).countDocuments(), context);
     let count = 0;
-    for await (const page of this.scanKeys(0, context)) count += page.length;
+    for await (const { keys } of this.scanKeys(0, context)) count += keys.length;
     return count;
   }
 
-  async *scanKeys(_table: number, context: RunContext): AsyncGenerator<StoredKey[]> {
+  async *scanKeys(_table: number, context: RunContext, position?: string): AsyncGenerator<KeyPage> {
     const { isShared, shadows, documents } = this.to;
-    if (isShared) for await (const keys of shadows.scanOwn(context)) yield await this.findKeys(keys);
-    else for await (const keys of documents.scanKeys(context)) yield keys.map(storedKeyOf);
+    if (isShared) for await (const keys of shadows.scanOwn(context)) yield { keys: await this.findKeys(keys) };
+    else
+      for await (const keys of documents.scanKeys(context, position))
+        yield { keys: keys.map(storedKeyOf), position: keys.at(-1) };
   }
 
   findKeys(keys: string[]): Promise<StoredKey[]> {

@@ -2,7 +2,14 @@ import { isDeepStrictEqual } from "node:util";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionStore } from "../../collection-store.ts";
-import type { CaveatEvidence, LoadPreview, LoadRequest, LoadTarget, TableAssessment } from "../../load-target.ts";
+import type {
+  CaveatEvidence,
+  FinishMode,
+  LoadPreview,
+  LoadRequest,
+  LoadTarget,
+  TableAssessment,
+} from "../../load-target.ts";
 import { findLoad } from "../../state/find-load.ts";
 import type { Epoch } from "../../state/load.ts";
 import type { StateStore } from "../../state/state-store.ts";
@@ -78,12 +85,16 @@ export class MongoTarget implements LoadTarget<MongoLoad, MongoCollection> {
     return new MongoCollectionStore(this.bookkeeping, load, collection);
   }
 
-  finish(load: MongoLoad, settings: Settings, which: "unfinished" | "all", context: RunContext): Promise<void> {
-    return finishLoad(this.bookkeeping, load, settings, which, context);
+  finish(load: MongoLoad, settings: Settings, mode: FinishMode, context: RunContext): Promise<void> {
+    return finishLoad(this.bookkeeping, load, settings, mode, context);
   }
 
   /** MongoDB has none. */
   async moveSequences(): Promise<void> {}
+
+  async fingerprintOf({ name }: MongoCollection): Promise<string> {
+    return (await this.bookkeeping.target.listCollections()).get(name)?.uuid ?? "";
+  }
 
   deleteLoad(load: MongoLoad, context: RunContext): Promise<void> {
     return deleteLoad(this.bookkeeping, load, context);

@@ -1,6 +1,6 @@
 import { displayName, RowRefused } from "@mongo2yb/common/postgres";
 import type { DocumentRefused, RunContext } from "@mongo2yb/common/runtime";
-import type { BatchTransaction, CollectionStore, Comparison, StoredKey } from "../../collection-store.ts";
+import type { BatchTransaction, CollectionStore, Comparison, KeyPage, StoredKey } from "../../collection-store.ts";
 import type { Item } from "../../item.ts";
 import { isOwnRow } from "./bookkeeping/row-owners.ts";
 import { compareDocuments } from "./comparing/compare-documents.ts";
@@ -55,8 +55,8 @@ export class SqlCollectionStore implements CollectionStore<MappedRows> {
     return countRows(to.state.pool, this.tableAt(table), expected, context, isOwnRow(to.state, to.load, to));
   }
 
-  scanKeys(table: number, context: RunContext): AsyncGenerator<StoredKey[]> {
-    return scanOwnKeys(this.to, this.tableAt(table), context);
+  scanKeys(table: number, context: RunContext, position?: string): AsyncGenerator<KeyPage> {
+    return scanOwnKeys(this.to, this.tableAt(table), context, position);
   }
 
   findKeys(keys: string[]): Promise<StoredKey[]> {

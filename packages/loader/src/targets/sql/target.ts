@@ -3,7 +3,14 @@ import { productOf, quoteTable, unsafeReleaseWarning } from "@mongo2yb/common/po
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { CollectionStore } from "../../collection-store.ts";
-import type { CaveatEvidence, LoadPreview, LoadRequest, LoadTarget, TableAssessment } from "../../load-target.ts";
+import type {
+  CaveatEvidence,
+  FinishMode,
+  LoadPreview,
+  LoadRequest,
+  LoadTarget,
+  TableAssessment,
+} from "../../load-target.ts";
 import type { Recording } from "../../recording.ts";
 import type { Epoch } from "../../state/load.ts";
 import type { StateStore } from "../../state/state-store.ts";
@@ -15,7 +22,8 @@ import { assessTables } from "./caveats/index.ts";
 import { SqlCollectionStore } from "./collection-store.ts";
 import { SqlRecording } from "./fallback/recording.ts";
 import { holdBackIndexes } from "./finishing/build-indexes.ts";
-import { finishLoad, moveSequences } from "./finishing/finish.ts";
+import { finishLoad } from "./finishing/finish.ts";
+import { moveSequences } from "./finishing/sequences.ts";
 import { countOwnRows } from "./lifecycle/counting.ts";
 import { deleteLoad } from "./lifecycle/deletion.ts";
 import { isEmptying } from "./lifecycle/emptying.ts";
@@ -26,6 +34,7 @@ import { refuseLostTables } from "./lifecycle/refusals.ts";
 import { needsUpgradeToRead, upgradeBookkeeping } from "./lifecycle/upgrade.ts";
 import { findOthersByName, hasRows } from "./ownership/owners.ts";
 import { previewNewTables, previewOf, tablesOf } from "./preview.ts";
+import { fingerprintOfTables } from "./schema/fingerprint.ts";
 import { readOids } from "./schema/oids.ts";
 import { openTables } from "./writing/collection-tables.ts";
 
@@ -79,12 +88,16 @@ export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
     return new SqlCollectionStore(await openTables(this.schema, load, collection, settings));
   }
 
-  finish(load: SqlLoad, settings: Settings, which: "unfinished" | "all", context: RunContext): Promise<void> {
-    return finishLoad(this.schema, load, settings, which, context);
+  finish(load: SqlLoad, settings: Settings, mode: FinishMode, context: RunContext): Promise<void> {
+    return finishLoad(this.schema, load, settings, mode, context);
   }
 
-  moveSequences(collections: SqlCollection[], context: RunContext): Promise<void> {
-    return moveSequences(this.schema, collections, context);
+  moveSequences(collections: SqlCollection[], context: RunContext, keys?: string[]): Promise<void> {
+    return moveSequences(this.schema, collections, context, keys);
+  }
+
+  fingerprintOf({ layout }: SqlCollection): Promise<string> {
+    return fingerprintOfTables(this.schema.sql, layout);
   }
 
   deleteLoad(load: SqlLoad, context: RunContext): Promise<void> {

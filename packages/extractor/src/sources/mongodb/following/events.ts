@@ -17,6 +17,8 @@ import { ChangeEvent } from "./change-event.ts";
 
 const EVENTS_PER_PAGE = 8000;
 const AWAIT_MS = 500;
+/** For a reader that only wants to know how things stand now. */
+export const PROBE_AWAIT_MS = 50;
 
 export interface EventPage {
   events: ChangeEvent[];
@@ -34,6 +36,7 @@ export async function* readEvents(
   connection: MongoConnection,
   names: string[],
   after: RawValue | Version,
+  awaitMs = AWAIT_MS,
 ): AsyncGenerator<EventPage> {
   const isTime = typeof after === "string";
   const start = isTime ? { startAtOperationTime: timestampOf(after) } : { startAfter: verbatim(after) };
@@ -45,7 +48,7 @@ export async function* readEvents(
   const options = {
     readPreference: "primaryPreferred",
     batchSize: EVENTS_PER_PAGE,
-    awaitMs: AWAIT_MS,
+    awaitMs,
   } as const;
   const matches = nameMatcher(names);
   const isWanted = ({ collection, renamedTo, operation }: ChangeEvent): boolean =>

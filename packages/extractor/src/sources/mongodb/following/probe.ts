@@ -7,7 +7,7 @@ import type { Settings } from "@mongo2yb/common/settings";
 import { wantedNames } from "../../../collection-names.ts";
 import type { FeedPosition } from "../../../source.ts";
 import { refuseStuckMajority } from "../reading/majority.ts";
-import { dataOfToken, isAfter, readEvents, timeOfPosition } from "./events.ts";
+import { dataOfToken, isAfter, PROBE_AWAIT_MS, readEvents, timeOfPosition } from "./events.ts";
 
 /** The namespace of the job's first change after a time or position, up to now and for `watchMs` more. */
 export function firstChangeAfter(
@@ -22,7 +22,7 @@ export function firstChangeAfter(
     await refuseStuckMajority(connection, context);
     const until = performance.now() + watchMs;
     const now = (await connection.clusterTime(context)) ?? "";
-    for await (const { events, token } of readEvents(connection, wantedNames(settings), position)) {
+    for await (const { events, token } of readEvents(connection, wantedNames(settings), position, PROBE_AWAIT_MS)) {
       stopIfAsked(context);
       const [first] = events;
       if (first) return `${connection.database}.${first.collection ?? "*"}`;

@@ -9,7 +9,7 @@ import { planIncrement } from "./increments.ts";
 import { findKeys, lookUp, readAll, readSample } from "./lookup.ts";
 import type { Query } from "./query.ts";
 import { rangePages } from "./range-pages.ts";
-import { cutRanges } from "./ranges.ts";
+import { cutRanges, takesBounds } from "./ranges.ts";
 
 export class MongoCollectionReader implements CollectionReader {
   constructor(
@@ -60,6 +60,19 @@ export class MongoCollectionReader implements CollectionReader {
     return readAll(this.connection, this.query, version);
   }
 
+  readAllFrom(
+    position: StoredValue | undefined,
+    version: Version | undefined,
+    context: RunContext,
+  ): AsyncGenerator<RangePage> {
+    const { connection, query } = this;
+    // With the user's hint, the server would have to sort all of it first.
+    if (query.whyWhole || query.hint !== undefined) return this.readAll(version);
+    const namespace = `${connection.database}.${query.collection.name}`;
+    const method = takesBounds(connection, query) ? "index" : "sorted";
+    return this.readRange({ namespace, method, field: "_id" }, position, version, context);
+  }
+
   readInOrder(): AsyncGenerator<Page> {
     return readInIdOrder(this.connection, this.query);
   }
@@ -72,8 +85,8 @@ export class MongoCollectionReader implements CollectionReader {
     return readIndexSample(this.connection, this.query, index);
   }
 
-  findKeys(keys: string[], context: RunContext): Promise<Set<string>> {
-    return findKeys(this.connection, this.query, keys, context);
+  findKeys(keys: string[], context: RunContext, version?: Version): Promise<Set<string>> {
+    return findKeys(this.connection, this.query, keys, version, context);
   }
 
   readSample(size: number): AsyncGenerator<Page> {

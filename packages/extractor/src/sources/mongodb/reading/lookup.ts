@@ -28,15 +28,17 @@ export async function findKeys(
   connection: MongoConnection,
   query: Query,
   keys: string[],
+  time: Version | undefined,
   context: RunContext,
 ): Promise<Set<string>> {
   const found = new Set<string>();
+  const readConcern = connection.noEarlierThan(time);
   for (const group of lookupGroups(keys)) {
     const wanted = [{ _id: { $in: verbatim(idsOf(group)) } }];
     const command =
       query.stages.length === 0
-        ? query.command(wanted, { projection: { _id: 1 } })
-        : query.aggregate([...query.matching(wanted), ...query.stages, { $project: { _id: 1 } }]);
+        ? query.command(wanted, { projection: { _id: 1 }, ...readConcern })
+        : query.aggregate([...query.matching(wanted), ...query.stages, { $project: { _id: 1 } }], readConcern);
     const options = { ...query.options, batchSize: group.length + 1 };
     for (const id of await readValues(connection, command, "_id", options, context)) found.add(keyOfValue(id));
   }

@@ -34,13 +34,17 @@ export async function cutRanges(
   const field = query.settings.get("mongo.partition.field");
   if (query.whyWhole) return [{ namespace, method: "whole", field: "_id" }];
   const { service, isBefore5 } = connection.deployment;
-  // Only MongoDB itself takes `min` and `max`.
-  const takesBounds = service === "MongoDB" && query.stages.length === 0 && query.hint === undefined;
-  const isIndexed = field === "_id" && (takesBounds || (service === "MongoDB" && !isBefore5));
+
+  const isIndexed = field === "_id" && (takesBounds(connection, query) || (service === "MongoDB" && !isBefore5));
   const bounds = await sampleBounds(connection, query, field, rangeCount(query, isIndexed), context);
-  const alongIndex = takesBounds && (field === "_id" || bounds.length === 0);
+  const alongIndex = takesBounds(connection, query) && (field === "_id" || bounds.length === 0);
   const method = alongIndex ? "index" : "sorted";
   return [undefined, ...bounds].map((min, index) => ({ namespace, method, field, min, max: bounds[index] }));
+}
+
+/** Only MongoDB itself takes `min` and `max`. */
+export function takesBounds({ deployment }: MongoConnection, { stages, hint }: Query): boolean {
+  return deployment.service === "MongoDB" && stages.length === 0 && hint === undefined;
 }
 
 function rangeCount({ settings, collection, hint }: Query, isIndexed: boolean): number {

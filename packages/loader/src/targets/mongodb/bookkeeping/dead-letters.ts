@@ -1,6 +1,12 @@
 import { parseHeader, type TopicPartition, type Version } from "@mongo2yb/common/records";
 import { Binary, type ClientSession, type Collection, type Filter } from "mongodb";
-import type { DeadLetter, DeadLetterGroup, DueForRetry } from "../../../state/dead-letter.ts";
+import type {
+  DeadLetter,
+  DeadLetterCounts,
+  DeadLetterGroup,
+  DueForRetry,
+  PassingViolation,
+} from "../../../state/dead-letter.ts";
 import type { Epoch } from "../../../state/load.ts";
 import type { StateDatabase } from "./state-database.ts";
 
@@ -97,8 +103,11 @@ export async function deleteEpochsBefore(state: StateDatabase, { id, epoch }: Ep
   await state.target.ask(() => deadLettersIn(state).deleteMany({ load: id, epoch: { $lt: epoch } }));
 }
 
-export function countDeadLetters(state: StateDatabase, load: Epoch): Promise<number> {
-  return state.target.ask(() => deadLettersIn(state).countDocuments({ ...ofLoad(load), part: 0 }));
+export async function countDeadLetters(state: StateDatabase, load: Epoch): Promise<DeadLetterCounts> {
+  const count = (filter: Filter<Row>): Promise<number> =>
+    state.target.ask(() => deadLettersIn(state).countDocuments({ ...ofLoad(load), part: 0, ...filter }));
+  const all = await count({});
+  return { all, foreignKey: 0, duplicateKey: all && (await count({ violation: "duplicateKey" })) };
 }
 
 export async function groupDeadLetters(state: StateDatabase, load: Epoch): Promise<DeadLetterGroup[]> {
@@ -131,16 +140,17 @@ export async function groupDeadLetters(state: StateDatabase, load: Epoch): Promi
 export async function* readDeadLetters(
   state: StateDatabase,
   load: Epoch,
-  which?: DueForRetry | "orphans",
+  which?: DueForRetry | PassingViolation,
 ): AsyncGenerator<DeadLetter[]> {
-  // MongoDB has no foreign keys.
-  if (which === "orphans") return;
-  const due = which && {
-    header: { $ne: null },
-    triedAt: { $lte: new Date(Date.now() - which.afterSeconds * 1000) },
-    retries: { $lt: which.maxRetries },
-  };
-  const wanted: Filter<Row> = { ...ofLoad(load), part: 0, ...due };
+  const chosen =
+    typeof which === "string"
+      ? { violation: which }
+      : which && {
+          header: { $ne: null },
+          triedAt: { $lte: new Date(Date.now() - which.afterSeconds * 1000) },
+          retries: { $lt: which.maxRetries },
+        };
+  const wanted: Filter<Row> = { ...ofLoad(load), part: 0, ...chosen };
   const rows = deadLettersIn(state);
   for (const topic of (await state.target.ask(() => rows.distinct("topic", wanted))).sort()) {
     for (let after = ""; ; ) {
@@ -173,7 +183,7 @@ export async function* readDeadLetters(
 
 function joinedParts(rows: Row[]): DeadLetter[] {
   return rows.flatMap(
-    ({ key, topic, partition, namespace, recordKey, header, reason, isOrphan, offset, retries, part }) => {
+    ({ key, topic, partition, namespace, recordKey, header, reason, violation, offset, retries, part }) => {
       if (part > 0) return [];
       const parts = rows.filter((row) => row.key === key).sort((a, b) => a.part - b.part);
       const value = Buffer.concat(parts.map((row) => row.value.value()));
@@ -187,7 +197,7 @@ function joinedParts(rows: Row[]): DeadLetter[] {
           value,
           header,
           reason,
-          isOrphan,
+          violation,
           offset,
           retries,
         },

@@ -13,6 +13,7 @@ const INDEXES = {
   checkpoints: { load: 1, epoch: 1 },
   dead_letters: { load: 1, epoch: 1, topic: 1, key: 1 },
   inspections: undefined,
+  preparations: undefined,
   leases: undefined,
   job_log: { job: 1, log: 1, position: 1 },
   saved_documents: undefined,

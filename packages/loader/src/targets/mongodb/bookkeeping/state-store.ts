@@ -13,6 +13,7 @@ import {
   saveLoad,
 } from "./loads.ts";
 import { MongoJobLogStore } from "./log-store.ts";
+import { readPreparations, savePreparation } from "./preparations.ts";
 import type { StateDatabase } from "./state-database.ts";
 
 export function stateStoreIn(state: StateDatabase): StateStore<MongoLoad, MongoCollection> {
@@ -31,12 +32,14 @@ export function stateStoreIn(state: StateDatabase): StateStore<MongoLoad, MongoC
     readCheckpoint: (epoch, at) => readCheckpoint(state, epoch, at),
     readCheckpoints: (epoch) => readCheckpoints(state, epoch),
     correctWritten: (epoch, seen, difference, context) => correctWritten(state, epoch, seen, difference, context),
-    countDeadLetters: async (epoch) => ({ all: await countDeadLetters(state, epoch), orphans: 0 }),
+    countDeadLetters: (epoch) => countDeadLetters(state, epoch),
     groupDeadLetters: (epoch) => groupDeadLetters(state, epoch),
     readDeadLetters: (epoch, which) => readDeadLetters(state, epoch, which),
     findDeadLetters: (epoch, topic, keys) => target.ask(() => findDeadLetters(state, epoch, topic, keys)),
     readInspection: (epoch) => readInspection(state, epoch),
     saveInspection: (epoch, inspection) => saveInspection(state, epoch, inspection),
+    readPreparations: (epoch, topic) => readPreparations(state, epoch, topic),
+    savePreparation: (epoch, topic, preparation) => savePreparation(state, epoch, topic, preparation),
     jobLog: (job) => new MongoJobLogStore(state, job),
   };
 }

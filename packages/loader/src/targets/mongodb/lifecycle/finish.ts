@@ -5,6 +5,7 @@ import type { IndexProfile, View } from "@mongo2yb/common/job";
 import { verbatim } from "@mongo2yb/common/mongodb";
 import { codeOf, RejectedQuery, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
+import type { FinishMode } from "../../../load-target.ts";
 import type { Inspection } from "../../../state/inspection.ts";
 import type { Epoch } from "../../../state/load.ts";
 import { withCatalogLease } from "../bookkeeping/leases.ts";
@@ -54,12 +55,12 @@ export async function finishLoad(
   state: StateDatabase,
   load: MongoLoad,
   settings: Settings,
-  which: "unfinished" | "all",
+  mode: FinishMode,
   context: RunContext,
 ): Promise<void> {
   const { target } = state;
   const isDue = ({ targetUuid, finished }: MongoCollection): boolean =>
-    targetUuid !== undefined && (which === "all" || !finished);
+    targetUuid !== undefined && (mode !== "unfinished" || !finished);
   if (!(await readCollections(state, load)).some(isDue)) return;
   await withCatalogLease(state, context, async (scope) => {
     const inspection = await readInspection(state, load);
@@ -73,20 +74,40 @@ export async function finishLoad(
     for (const collection of collections.filter(isDue)) {
       const built = new Set(collection.finished?.indexes);
       const failures: Record<string, string> = {};
-      for (const index of await missingIndexes(target, collection, indexesOf(collection, inspection))) {
+      const wanted = indexesOf(collection, inspection);
+      const isOutdated = ({ name, definition }: IndexProfile): boolean =>
+        built.has(name) && !wanted.some((index) => index.definition === definition);
+      const outdated = load.cutover ? [] : (collection.finished?.builtFor?.indexes.filter(isOutdated) ?? []);
+      const gone = await missingIndexes(target, collection, outdated);
+      for (const index of outdated) {
+        if (!gone.includes(index)) await target.run({ dropIndexes: collection.name, index: index.name }, scope);
+        built.delete(index.name);
+      }
+      for (const index of await missingIndexes(target, collection, wanted)) {
         const failure = settings.forCollection(collection.plan.name).get("mapping.indexes")
           ? await buildIndex(target, collection, index, scope)
           : INDEXES_OFF;
         if (failure === undefined) built.add(index.name);
         else failures[index.name] = failure;
       }
+      const isPrepared = mode === "online" || collection.finished?.builtFor !== undefined;
       const skipped = Object.entries(failures).map(([index, reason]) => ({ index, reason }));
       await target.transaction(
         (session) =>
           saveCollections(
             state,
             load,
-            [{ ...collection, finished: { indexes: [...built], skipped, failures } }],
+            [
+              {
+                ...collection,
+                finished: {
+                  indexes: [...built],
+                  skipped,
+                  failures,
+                  ...(isPrepared && { builtFor: { indexes: wanted } }),
+                },
+              },
+            ],
             session,
           ),
         scope,

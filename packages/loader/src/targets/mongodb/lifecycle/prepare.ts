@@ -15,6 +15,7 @@ import {
   saveCollections,
   saveLoad,
 } from "../bookkeeping/loads.ts";
+import { deletePreparations } from "../bookkeeping/preparations.ts";
 import { ShadowCollection } from "../bookkeeping/shadows.ts";
 import type { StateDatabase } from "../bookkeeping/state-database.ts";
 import { optionsToCreate } from "../definitions.ts";
@@ -145,6 +146,7 @@ export function deleteLoad(state: StateDatabase, load: MongoLoad, context: RunCo
     await deleteEpochsBefore(state, { id: load.id, epoch: load.epoch + 1 });
     await target.transaction(async (session) => {
       await deleteCollections(state, load, session);
+      await deletePreparations(state, load, session);
       await deleteLoadRow(state, load, session);
     }, scope);
   });

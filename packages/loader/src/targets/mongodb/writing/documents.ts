@@ -4,6 +4,7 @@ import {
   ByteWriter,
   documentBytes,
   findValue,
+  parseValue,
   type RawValue,
   writeKey,
 } from "@mongo2yb/common/ejson";
@@ -55,10 +56,11 @@ export class Documents {
   }
 
   /** In the order of the `_id` index, which `$expr` follows through every type. */
-  async *scanKeys(context: RunContext): AsyncGenerator<string[]> {
+  async *scanKeys(context: RunContext, afterKey?: string): AsyncGenerator<string[]> {
     const collection = this.target.db.collection(this.collection.name);
     const scratch = new ByteWriter(256);
-    for (let after: Document = {}; ; ) {
+    const past = (id: RawValue): Document => ({ $expr: { $gt: ["$_id", { $literal: verbatim(id) }] } });
+    for (let after = afterKey === undefined ? {} : past(parseValue(afterKey)); ; ) {
       const options = {
         raw: true,
         projection: { _id: 1 },
@@ -69,7 +71,7 @@ export class Documents {
       const page = await this.target.ask(() => collection.find<Buffer>(after, options).toArray(), context);
       const last = page.at(-1);
       if (!last) return;
-      after = { $expr: { $gt: ["$_id", { $literal: verbatim(findValue(last, 0, "_id") as RawValue) }] } };
+      after = past(findValue(last, 0, "_id") as RawValue);
       yield page.map((document) => keyOfDocument(document, scratch));
     }
   }

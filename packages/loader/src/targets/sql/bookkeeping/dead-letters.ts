@@ -1,6 +1,12 @@
-import type { Sql, SqlResult } from "@mongo2yb/common/postgres";
+import { quoteText, type Sql, type SqlResult } from "@mongo2yb/common/postgres";
 import type { TopicPartition, Version } from "@mongo2yb/common/records";
-import type { DeadLetter, DeadLetterGroup, DueForRetry } from "../../../state/dead-letter.ts";
+import type {
+  DeadLetter,
+  DeadLetterCounts,
+  DeadLetterGroup,
+  DueForRetry,
+  PassingViolation,
+} from "../../../state/dead-letter.ts";
 import type { Epoch } from "../../../state/load.ts";
 import type { StateSchema } from "./state-schema.ts";
 
@@ -18,14 +24,14 @@ export async function addDeadLetters(
     // As plain parameters, the values travel as bytes; in an array they would be written out in hex.
     const values: unknown[] = [load.id, load.epoch];
     const tuples = deadLetters.slice(start, start + PAGE_DEAD_LETTERS).map((deadLetter) => {
-      const { key, topic, namespace, recordKey, value, header, isOrphan, partition, offset, retries } = deadLetter;
+      const { key, topic, namespace, recordKey, value, header, violation, partition, offset, retries } = deadLetter;
       const reason = deadLetter.reason.replaceAll("\0", "\\0");
-      const cells = [key, topic, namespace, recordKey, value, header, reason, isOrphan, partition, offset, retries];
+      const cells = [key, topic, namespace, recordKey, value, header, reason, violation, partition, offset, retries];
       return `($1, $2, ${cells.map((cell) => `$${values.push(cell)}`).join(", ")})`;
     });
     await sql.query(
       `INSERT INTO ${state.table("dead_letters")}
-       (load_id, epoch, key, topic, namespace, record_key, value, stamp, reason, orphan, partition, record_offset, retries)
+       (load_id, epoch, key, topic, namespace, record_key, value, stamp, reason, violation, partition, record_offset, retries)
        VALUES ${tuples.join(", ")}`,
       values,
     );
@@ -71,13 +77,15 @@ export async function deleteDeadLettersBefore(
   );
 }
 
-export async function countDeadLetters(state: StateSchema, load: Epoch): Promise<{ all: number; orphans: number }> {
-  const { rows } = await state.sql.query<{ all: number; orphans: number }>(
-    `SELECT count(*)::float8 AS all, count(*) FILTER (WHERE orphan)::float8 AS orphans
+export async function countDeadLetters(state: StateSchema, load: Epoch): Promise<DeadLetterCounts> {
+  const countOf = (violation: PassingViolation): string =>
+    `count(*) FILTER (WHERE violation = '${violation}')::float8 AS "${violation}"`;
+  const { rows } = await state.sql.query<DeadLetterCounts>(
+    `SELECT count(*)::float8 AS all, ${countOf("foreignKey")}, ${countOf("duplicateKey")}
      FROM ${state.table("dead_letters")} WHERE ${OF_LOAD}`,
     [load.id, load.epoch],
   );
-  return rows[0] ?? { all: 0, orphans: 0 };
+  return rows[0] as DeadLetterCounts;
 }
 
 export async function groupDeadLetters(state: StateSchema, load: Epoch): Promise<DeadLetterGroup[]> {
@@ -93,12 +101,12 @@ export async function groupDeadLetters(state: StateSchema, load: Epoch): Promise
 export async function* readDeadLetters(
   state: StateSchema,
   load: Epoch,
-  which?: DueForRetry | "orphans",
+  which?: DueForRetry | PassingViolation,
 ): AsyncGenerator<DeadLetter[]> {
   const table = state.table("dead_letters");
   const due = typeof which === "object" ? [which.afterSeconds, which.maxRetries] : [];
   const isDue = "stamp IS NOT NULL AND tried_at <= now() - $3 * interval '1 second' AND retries < $4";
-  const wanted = `${OF_LOAD} AND ${which === "orphans" ? "orphan" : which ? isDue : "true"}`;
+  const wanted = `${OF_LOAD} AND ${typeof which === "string" ? `violation = ${quoteText(which)}` : which ? isDue : "true"}`;
   const values = [load.id, load.epoch, ...due];
   const topics = await state.sql.query<{ topic: string }>(
     `SELECT DISTINCT topic FROM ${table} WHERE ${wanted} ORDER BY topic`,
@@ -130,10 +138,10 @@ export async function* readDeadLetters(
 }
 
 async function readWhole(state: StateSchema, load: Epoch, topic: string, keys: string[]): Promise<DeadLetter[]> {
-  const isOrphan = (await state.format()) < 3 ? "false" : "orphan IS TRUE";
+  const violation = (await state.format()) < 3 ? "NULL" : "violation";
   const { rows } = await state.sql.query<DeadLetter>(
     `SELECT key, topic, namespace, record_key AS "recordKey", value, stamp AS header, reason,
-       ${isOrphan} AS "isOrphan", partition,
+       ${violation} AS violation, partition,
        record_offset::float8 AS offset, retries
      FROM ${state.table("dead_letters")} WHERE key = ANY ($4::text[]) AND topic = $3 AND ${OF_LOAD} ORDER BY key`,
     [load.id, load.epoch, topic, keys],

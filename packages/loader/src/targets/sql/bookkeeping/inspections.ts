@@ -12,14 +12,9 @@ export async function readInspection(state: StateSchema, { id, epoch }: Epoch): 
 
 /** Does nothing for a user who can only read, who may verify too. */
 export async function saveInspection(state: StateSchema, load: Epoch, inspection: Inspection): Promise<void> {
-  const table = state.table("inspections");
-  const writable = await state.sql.query(
-    "SELECT WHERE has_table_privilege(to_regclass($1), 'UPDATE') AND current_setting('transaction_read_only') = 'off'",
-    [table],
-  );
-  if (writable.rowCount === 0) return;
+  if (!(await state.mayWrite("inspections"))) return;
   await state.sql.query(
-    `INSERT INTO ${table} AS i VALUES ($1, $2, $3)
+    `INSERT INTO ${state.table("inspections")} AS i VALUES ($1, $2, $3)
      ON CONFLICT (load_id) DO UPDATE SET epoch = $2, details = $3 WHERE i.epoch <= $2`,
     [load.id, load.epoch, INSPECTION_JSON.write(inspection)],
   );

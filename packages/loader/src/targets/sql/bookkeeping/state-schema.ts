@@ -28,13 +28,15 @@ const TABLES = {
   saved_rows: `job text NOT NULL, saved_at timestamptz NOT NULL DEFAULT now(), table_name text NOT NULL,
     action text NOT NULL, row_json json NOT NULL, row_text text NOT NULL`,
   inspections: "load_id text PRIMARY KEY, epoch integer NOT NULL, details text NOT NULL",
+  // Since format 3:
+  preparations: "load_id text, topic text, epoch integer NOT NULL, details text NOT NULL, PRIMARY KEY (load_id, topic)",
 };
 
 /** Those of `checkpoints` since format 2, and the others since 3. Without defaults, which older YugabyteDB releases do not fill in. */
 const ADDED_COLUMNS = {
   checkpoints: ["sharing text", "cut_over boolean", "swept_run integer", "witness text"],
   shadow: ["kind text"],
-  dead_letters: ["orphan boolean"],
+  dead_letters: ["violation text"],
 };
 
 /** What two processes see when they create the same thing at once. */
@@ -63,6 +65,14 @@ export class StateSchema {
 
   async exist(): Promise<boolean> {
     return this.knownFormat > 0 || (await this.format()) > 0;
+  }
+
+  async mayWrite(name: keyof typeof TABLES): Promise<boolean> {
+    const { rowCount } = await this.sql.query(
+      "SELECT WHERE has_table_privilege(to_regclass($1), 'UPDATE') AND current_setting('transaction_read_only') = 'off'",
+      [this.table(name)],
+    );
+    return rowCount > 0;
   }
 
   /** 0 if there is no bookkeeping. Refuses any that a newer release wrote. */

@@ -5,6 +5,7 @@ import { readInspection, saveInspection } from "./inspections.ts";
 import { leasesIn } from "./leases.ts";
 import { listLoads, readCollections, readLoad, type SqlCollection, type SqlLoad, saveLoad } from "./loads.ts";
 import { SqlJobLogStore } from "./log-store.ts";
+import { readPreparations, savePreparation } from "./preparations.ts";
 import type { StateSchema } from "./state-schema.ts";
 
 export function stateStoreIn(state: StateSchema): StateStore<SqlLoad, SqlCollection> {
@@ -32,6 +33,8 @@ export function stateStoreIn(state: StateSchema): StateStore<SqlLoad, SqlCollect
     findDeadLetters: (epoch, topic, keys) => findDeadLetters(state, state.sql, epoch, topic, keys),
     readInspection: (epoch) => readInspection(state, epoch),
     saveInspection: (epoch, inspection) => saveInspection(state, epoch, inspection),
+    readPreparations: (epoch, topic) => readPreparations(state, epoch, topic),
+    savePreparation: (epoch, topic, preparation) => savePreparation(state, epoch, topic, preparation),
     jobLog: (job) => new SqlJobLogStore(state, job),
   };
 }

@@ -116,7 +116,7 @@ export async function checkFailedIndex(to: ScratchTable, context: RunContext): P
   const { state, layout, plan } = to;
   await writeOutOfBand(to.destination, itemsFrom(1, 2, repeatingDocument), context);
   const [step] = finishingSteps({ layout, collection: plan, shared: false }, state.pool.engine);
-  const { failure } = await buildIndex(state, step as IndexStep, context);
+  const { failure } = await buildIndex(state, step as IndexStep, false, context);
   if (failure === undefined) return { ok: false, detail: "a unique index over two equal values passed for built" };
   const left = "SELECT FROM pg_index WHERE indrelid = to_regclass($1) AND indisunique AND NOT indisprimary";
   return (await state.sql.query(left, [tableOf(to)])).rowCount > 0

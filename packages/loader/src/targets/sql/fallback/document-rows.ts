@@ -163,7 +163,7 @@ export class SqlDocumentRows implements DocumentRows {
             value: Buffer.from(JSON.stringify({ id })),
             header: null,
             reason,
-            isOrphan: false,
+            violation: null,
             offset: null,
             retries: 0,
           },

@@ -1,7 +1,7 @@
 // Building and dropping the indexes of the tables that we made.
 
-import { quoteTable } from "@mongo2yb/common/postgres";
-import type { RunContext } from "@mongo2yb/common/runtime";
+import { APPLICATION_NAME, displayName, quoteTable } from "@mongo2yb/common/postgres";
+import { pause, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Epoch } from "../../../state/load.ts";
 import { readInspection } from "../bookkeeping/inspections.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
@@ -18,6 +18,16 @@ import { finishingSteps, type IndexStep } from "./steps.ts";
 
 const BUILD_TRIES = 3;
 const SPLIT_SAMPLE = 10_000;
+/** While changes flow, a value that is moving may be in two rows just as a build looks. A quick one is tried this long. */
+const MOVING_VALUES_MS = 3000;
+const POLL_MS = 200;
+
+export interface BuildOutcome {
+  /** The name of the index that is there now. */
+  built: string | undefined;
+  /** Why it is not the one that was wanted. */
+  failure: string | undefined;
+}
 
 /** An index's usual name may be taken, by the user or by the index that it is to replace. */
 function namesOf({ name }: SqlIndex): string[] {
@@ -37,16 +47,27 @@ async function dropIndexes(state: StateSchema, { table }: SqlIndex, existing: Ex
   }
 }
 
-/** `built` is the name of the index that is there now, and `failure` says why it is not the one that was wanted. */
+/** With `isOnline`, loaders go on writing meanwhile. */
 export async function buildIndex(
   state: StateSchema,
   { index, unique, isAuxiliary }: IndexStep,
+  isOnline: boolean,
   context: RunContext,
-): Promise<{ built: string | undefined; failure: string | undefined }> {
-  const wanted = await build(state, index, unique, context);
+): Promise<BuildOutcome> {
+  const until = performance.now() + MOVING_VALUES_MS;
+  let wanted = await build(state, index, unique, isOnline, context);
+  for (
+    let tries = 1;
+    isOnline && unique && !wanted.built && (tries < BUILD_TRIES || performance.now() < until);
+    tries++
+  ) {
+    await pause(POLL_MS, context.signal);
+    stopIfAsked(context);
+    wanted = await build(state, index, unique, isOnline, { ...context, log: () => {} });
+  }
   if (!unique || isAuxiliary) return wanted;
   // A stray row, a pipeline, or values that the profile never saw can make rows equal that MongoDB held apart.
-  if (!wanted.built) return { ...wanted, built: (await build(state, index, false, context)).built };
+  if (!wanted.built) return { ...wanted, built: (await build(state, index, false, isOnline, context)).built };
   const fallbacks = (await readIndexes(state.sql, [index.table])).filter((existing) => isOurs(existing, index, false));
   await dropIndexes(state, index, fallbacks);
   return wanted;
@@ -56,11 +77,18 @@ async function build(
   state: StateSchema,
   index: SqlIndex,
   unique: boolean,
+  isOnline: boolean,
   context: RunContext,
-): ReturnType<typeof buildIndex> {
+): Promise<BuildOutcome> {
+  // YugabyteDB builds online unless it is told not to.
+  const concurrently = isOnline && state.pool.engine.kind === "postgresql";
   /** Also clears away what a failed build has left, which `IF NOT EXISTS` would take for done. */
   const findBuilt = async (): Promise<string | undefined> => {
-    const present = await readIndexes(state.sql, [index.table]);
+    let present = await readIndexes(state.sql, [index.table]);
+    if (present.some(({ valid }) => !valid)) {
+      await waitForOtherBuild(state, index, context);
+      present = await readIndexes(state.sql, [index.table]);
+    }
     await dropIndexes(
       state,
       index,
@@ -80,8 +108,8 @@ async function build(
   for (let tries = 1; ; tries++) {
     const failure = await tryStatement(
       state.pool,
-      createIndex(index, { name, unique, splitAt }),
-      "indexBuild",
+      createIndex(index, { name, unique, splitAt, concurrently }),
+      concurrently ? "concurrentBuild" : "indexBuild",
       context,
     );
     const built = await findBuilt();
@@ -90,6 +118,18 @@ async function build(
     const mayPass = failure === undefined ? tries < BUILD_TRIES : splitAt.length > 0;
     if (!mayPass) return { built, failure: failure ?? `its build was cut short ${BUILD_TRIES} times, as by a timeout` };
     if (failure !== undefined) splitAt = [];
+  }
+}
+
+/** The server goes on with a concurrent build after its process was killed. */
+async function waitForOtherBuild({ sql }: StateSchema, { table }: SqlIndex, context: RunContext): Promise<void> {
+  const text = `SELECT FROM pg_stat_activity WHERE application_name = $1 AND datname = current_database() AND state = 'active'
+    AND query ~ '^CREATE (UNIQUE )?INDEX ' AND strpos(query, $2) > 0`;
+  for (let waited = false; ; waited = true) {
+    if ((await sql.query(text, [APPLICATION_NAME, ` ON ${quoteTable(table)} `])).rowCount === 0) return;
+    if (!waited) context.log("info", `Waiting for an index that is still being built on ${displayName(table)}`);
+    await pause(POLL_MS, context.signal);
+    stopIfAsked(context);
   }
 }
 

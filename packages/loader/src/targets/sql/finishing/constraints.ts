@@ -1,7 +1,6 @@
 // Adding a validator's constraints once the rows are in, and giving one up rather than lose a row to it.
 
-import type { RowRefused } from "@mongo2yb/common/postgres";
-import { displayName, quoteName, quoteTable } from "@mongo2yb/common/postgres";
+import { displayName, type Engine, quoteName, quoteTable, type RowRefused } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { readCheckpoint } from "../bookkeeping/checkpoints.ts";
 import { readInspection } from "../bookkeeping/inspections.ts";
@@ -9,15 +8,19 @@ import { withDdlLease } from "../bookkeeping/leases.ts";
 import type { Owner } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { isInPlace, readConstraints } from "../constraints/catalog.ts";
-import { CONSTRAINT_PREFIX, constraintAction, translateValidator } from "../constraints/translate.ts";
+import { CONSTRAINT_PREFIX, type Constraint, constraintAction, translateValidator } from "../constraints/translate.ts";
 import { type Indexed, indexedOf } from "../indexes/translate.ts";
+import { withHash } from "../schema/names.ts";
 import type { CollectionTables } from "../writing/collection-tables.ts";
 import { createFunctions, tryStatement } from "./statements.ts";
+
+const NOT_NULL_BY_CHECK_SINCE = 120_000;
 
 /** Returns why the database would not add one, by its name. */
 export async function addConstraints(
   state: StateSchema,
   indexed: Indexed,
+  isOnline: boolean,
   context: RunContext,
 ): Promise<Record<string, string>> {
   if (!getsConstraints(indexed)) return {};
@@ -37,15 +40,60 @@ export async function addConstraints(
     const missing = wanted.filter((constraint) => !isInPlace(constraint, existing));
     if (missing.length === 0) continue;
     await createFunctions(state, functions, context);
+    const add = (some: Constraint[]): Promise<string | undefined> =>
+      isOnline
+        ? addOnline(alter, some, state.pool.engine)
+        : alter(some.map((constraint) => constraintAction(constraint)));
     // All at once they take one pass over the table. Only if that fails is it worth finding out which do.
-    if (missing.length > 1 && (await alter(missing.map((constraint) => constraintAction(constraint)))) === undefined)
-      continue;
+    if (missing.length > 1 && (await add(missing)) === undefined) continue;
     for (const constraint of missing) {
-      const failure = await alter([constraintAction(constraint)]);
+      const failure = await add([constraint]);
       if (failure !== undefined) failures[constraint.name] = failure;
     }
   }
   return failures;
+}
+
+/**
+ * Checks the rows without blocking writers. Until then each has another name, so that one which a kill has left
+ * unchecked is never taken for done.
+ */
+async function addOnline(
+  alter: (actions: string[]) => Promise<string | undefined>,
+  constraints: Constraint[],
+  engine: Engine,
+): Promise<string | undefined> {
+  const unchecked = constraints.map((constraint) => ({
+    ...constraint,
+    name: withHash(`${CONSTRAINT_PREFIX}unchecked`, constraint.name),
+  }));
+  const failure =
+    (await alter(unchecked.map((constraint) => constraintAction(constraint, true)))) ??
+    (await alter(unchecked.map(({ name }) => `VALIDATE CONSTRAINT ${quoteName(name)}`)));
+  for (const [index, constraint] of failure === undefined ? constraints.entries() : []) {
+    // Otherwise NOT NULL would read all rows again under a lock, so the check stands for it.
+    const becomesNotNull = constraint.notNull !== undefined && engine.postgresVersion >= NOT_NULL_BY_CHECK_SINCE;
+    const rename = `RENAME CONSTRAINT ${quoteName((unchecked[index] as Constraint).name)} TO ${quoteName(constraint.name)}`;
+    await alter([becomesNotNull ? constraintAction(constraint) : rename]);
+  }
+  await alter(unchecked.map(({ name }) => dropAction({ constraint: name })));
+  return failure;
+}
+
+/** Those that the validator asked for before, and no longer does. A check that is outdated shows by its name. */
+export async function dropOutdatedNotNulls(
+  state: StateSchema,
+  before: Indexed,
+  after: Indexed,
+  context: RunContext,
+): Promise<void> {
+  if (!getsConstraints(before) || before.collection.profile.validator === after.collection.profile.validator) return;
+  const wanted = translateValidator(after).constraints;
+  for (const { table, notNull: column } of translateValidator(before).constraints) {
+    if (column === undefined || !table.createdByUs || table.keyColumns.includes(column)) continue;
+    if (wanted.some((each) => each.table === table && each.notNull === column)) continue;
+    await tryStatement(state.pool, `ALTER TABLE ${quoteTable(table)} ${dropAction({ column })}`, "ddl", context);
+  }
 }
 
 /** Another job's documents need not obey this one's validator, and an older layout was promised no constraints. */

@@ -1,5 +1,11 @@
 import { quoteName, quoteTable, quoteText, type Sql } from "@mongo2yb/common/postgres";
-import type { TableLayout } from "../mapping/contract.ts";
+import type { RunContext } from "@mongo2yb/common/runtime";
+import type { SqlCollection } from "../bookkeeping/loads.ts";
+import type { StateSchema } from "../bookkeeping/state-schema.ts";
+import type { CollectionLayout, ColumnLayout, TableLayout } from "../mapping/contract.ts";
+import { createMapper } from "../mapping/index.ts";
+import { keyColumnsOf } from "../rows/row-keys.ts";
+import { tryStatement } from "./statements.ts";
 
 /** A sequence that gives new rows their value in a column that we fill. */
 export interface FedColumn {
@@ -43,7 +49,7 @@ export async function readFedColumns(sql: Sql, tables: TableLayout[]): Promise<F
 }
 
 /** The FROM and WHERE of a query that has a row only if the sequence has yet to pass a value of the column. */
-export function selectIfBehind({ table, column, sequence, descending }: FedColumn): string {
+export function selectIfBehind({ table, column, sequence, descending }: FedColumn, rows = quoteTable(table)): string {
   const [furthest, ahead] = descending ? ["min", "<"] : ["max", ">"];
   const kind = table.columns.find(({ name }) => name === column)?.rule.kind;
   const text = `${quoteName(column)}::text`;
@@ -51,11 +57,38 @@ export function selectIfBehind({ table, column, sequence, descending }: FedColum
     kind === "integer" || kind === "numeric"
       ? quoteName(column)
       : `CASE WHEN ${text} ~ '^-?[0-9]{1,18}$' THEN ${text}::bigint END`;
-  return `FROM (SELECT ${furthest}(${value}) AS furthest FROM ${quoteTable(table)}) AS t, ${sequence} AS s
-    WHERE t.furthest ${ahead} s.last_value OR (t.furthest = s.last_value AND NOT s.is_called)`.replace(/\n */, " ");
+  const isBehind = `t.furthest ${ahead} s.last_value OR (t.furthest = s.last_value AND NOT s.is_called)`;
+  return `FROM (SELECT ${furthest}(${value}) AS furthest FROM ${rows}) AS t, ${sequence} AS s WHERE ${isBehind}`;
 }
 
-/** Never moves it back. */
-export function moveSequence(fed: FedColumn): string {
-  return `SELECT setval(${quoteText(fed.sequence)}, t.furthest::bigint) ${selectIfBehind(fed)}`;
+/** Never moves it back. `rows` stands in for the whole table. */
+export function moveSequence(fed: FedColumn, rows?: string): string {
+  return `SELECT setval(${quoteText(fed.sequence)}, t.furthest::bigint) ${selectIfBehind(fed, rows)}`;
+}
+
+/**
+ * So that the application's first insert does not repeat a copied id. One that cannot be moved is a caveat. With `keys`,
+ * only the rows of those documents are read.
+ */
+export async function moveSequences(
+  state: StateSchema,
+  collections: SqlCollection[],
+  context: RunContext,
+  keys?: string[],
+): Promise<void> {
+  for (const fed of await readFedColumns(
+    state.sql,
+    collections.flatMap(({ layout }) => layout.tables),
+  )) {
+    if (!fed.mayRead || !fed.mayMove) continue;
+    const { layout } = collections.find((collection) => collection.layout.tables.includes(fed.table)) as SqlCollection;
+    await tryStatement(state.pool, moveSequence(fed, keys && rowsOfKeys(layout, fed.table, keys)), "query", context);
+  }
+}
+
+function rowsOfKeys(layout: CollectionLayout, table: TableLayout, keys: string[]): string {
+  const mapper = createMapper(layout);
+  const ids = keys.flatMap((key) => mapper.idOfKey(key) ?? []).map(quoteText);
+  const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
+  return `(SELECT * FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY (ARRAY[${ids.join(",")}]::text[]::${castType}[]) OFFSET 0) AS written`;
 }

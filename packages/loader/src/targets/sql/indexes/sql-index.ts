@@ -33,7 +33,12 @@ const ORDERS = { ASC: "ASC NULLS FIRST", DESC: "DESC NULLS LAST", HASH: "HASH" }
 /** Without a name, the database picks one that is free. */
 export function createIndex(
   { table, method, keys, uniqueKeys, predicate, tablets }: SqlIndex,
-  { name, unique, splitAt = [] }: { name?: string; unique: boolean; splitAt?: string[] },
+  {
+    name,
+    unique,
+    splitAt = [],
+    concurrently,
+  }: { name?: string; unique: boolean; splitAt?: string[]; concurrently?: boolean },
 ): string {
   const parts = [
     ...keys.map(({ sql, order, byteOrder }) =>
@@ -43,6 +48,7 @@ export function createIndex(
   ];
   const words = [
     unique ? "CREATE UNIQUE INDEX" : "CREATE INDEX",
+    concurrently && "CONCURRENTLY",
     name !== undefined && `IF NOT EXISTS ${quoteName(name)}`,
     `ON ${quoteTable(table)}`,
     method && `USING ${method}`,

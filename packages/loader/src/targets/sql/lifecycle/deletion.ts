@@ -22,7 +22,7 @@ export async function deleteLoad(state: StateSchema, load: SqlLoad, context: Run
       state,
       roots.filter((root) => !others.some((owner) => tableInCommon(owner, [root]))),
     );
-    for (const table of ["inspections", "collections"] as const) {
+    for (const table of ["inspections", "preparations", "collections"] as const) {
       await state.sql.query(`DELETE FROM ${state.table(table)} WHERE load_id = $1`, [load.id]);
     }
     await state.sql.query(`DELETE FROM ${state.table("loads")} WHERE id = $1`, [load.id]);

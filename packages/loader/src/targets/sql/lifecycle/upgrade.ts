@@ -20,7 +20,7 @@ export async function upgradeBookkeeping(state: StateSchema, context: RunContext
     scope.log("info", `Upgrading the bookkeeping to format ${BOOKKEEPING_FORMAT}, which older releases will refuse`);
     await state.addWhatIsMissing();
     // Before format 3, these showed only by the end of their reason.
-    const orphans = `UPDATE ${state.table("dead_letters")} SET orphan = true WHERE reason LIKE '%(SQLSTATE 23503)'`;
+    const orphans = `UPDATE ${state.table("dead_letters")} SET violation = 'foreignKey' WHERE reason LIKE '%(SQLSTATE 23503)'`;
     await state.pool.runLong(orphans, scope);
     for (const owners of (await state.format()) < 2 ? await ownersByTable(state) : []) {
       if (owners.length > 1 || owners[0]?.collection.hasPreexistingRows) await assignRows(owners, scope);

@@ -2,7 +2,7 @@
 
 import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { StoredKey } from "../../../collection-store.ts";
+import type { KeyPage, StoredKey } from "../../../collection-store.ts";
 import type { Item } from "../../../item.ts";
 import { readCheckpoint } from "../bookkeeping/checkpoints.ts";
 import { isOwnRow } from "../bookkeeping/row-owners.ts";
@@ -11,26 +11,37 @@ import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keyColumnsOf, keysOfRows, losesScale, unnested, withoutScale } from "../rows/row-keys.ts";
 import type { CollectionTables } from "../writing/collection-tables.ts";
 import { mapRows } from "../writing/mapped-rows.ts";
-import { scanKeys } from "./table-scan.ts";
+import { scanPages } from "./table-scan.ts";
 
 /** Of a child table, each document once a page, and only those without a row in the root table. */
 export async function* scanOwnKeys(
   to: CollectionTables,
   table: TableLayout,
   context: RunContext,
-): AsyncGenerator<StoredKey[]> {
+  after: string | undefined,
+): AsyncGenerator<KeyPage> {
   const { state, load, plan, layout, mapper } = to;
   // Another load may have joined the table since the collection was read.
   const { sharing } = await readCheckpoint(state, load, { topic: plan.topic, partition: 0 });
   const own = isOwnRow(state, load, { layout, hasPreexistingRows: to.hasPreexistingRows || sharing === "shared" });
   const ofId = (id: string): StoredKey => ({ rowKey: [id], key: mapper.keyOfId(id) });
-  for await (const page of scanKeys(state.pool, table, context, own)) {
+  for await (const { rows, position } of scanPages<{ own: boolean }>(
+    state.pool,
+    table,
+    `${own} AS own`,
+    context,
+    after,
+  )) {
+    const page = rows.flatMap((row) => (row.own ? [row.key] : []));
     if (table === layout.tables[0]) {
-      yield page.map((rowKey) => (layout.keyedById ? ofId(rowKey[0] as string) : { rowKey, key: undefined }));
+      yield {
+        keys: page.map((rowKey) => (layout.keyedById ? ofId(rowKey[0] as string) : { rowKey, key: undefined })),
+        position,
+      };
     } else if (page.length > 0) {
       const ids = [...new Set(page.map(([id]) => id as string))];
       const parents = await idsPresent(to, layout.tables[0], ids);
-      yield ids.filter((id) => !parents.has(id)).map(ofId);
+      yield { keys: ids.filter((id) => !parents.has(id)).map(ofId), position };
     }
   }
 }

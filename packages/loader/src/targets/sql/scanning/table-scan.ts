@@ -62,6 +62,17 @@ export async function* scanRows<Selected>(
   select: string,
   context: RunContext,
 ): AsyncGenerator<(Selected & { key: string[] })[]> {
+  for await (const { rows } of scanPages<Selected>(pool, table, select, context)) yield rows;
+}
+
+/** The same, with the position from which a later scan can go on. */
+export async function* scanPages<Selected>(
+  pool: ConnectionPool,
+  table: TableLayout,
+  select: string,
+  context: RunContext,
+  position?: string,
+): AsyncGenerator<{ rows: (Selected & { key: string[] })[]; position: string }> {
   type Row = Selected & { key: string[] };
   const columns = keyColumnsOf(table);
   const names = columns.map(({ name }) => `t.${quoteName(name)}`);
@@ -74,17 +85,22 @@ export async function* scanRows<Selected>(
   // A hash key has no order to page by.
   const hashCode = await hashCodeOf(pool, quoteTable(table), table.keyColumns, context);
   if (hashCode !== undefined) {
-    for (const slices = new HashSlices(hashCode, PAGE_ROWS); slices.condition; ) {
+    const slices = new HashSlices(hashCode, PAGE_ROWS);
+    for (slices.from = Number(position ?? 0); slices.condition; ) {
       const rows = await page(`WHERE ${slices.condition}`);
-      yield rows;
       slices.advance(rows.length);
+      yield { rows, position: String(slices.from) };
     }
     return;
   }
   const order = `ORDER BY ${names.join(", ")} LIMIT ${PAGE_ROWS}`;
   const after = `WHERE (${names.join(", ")}) > (${columns.map(({ castType }, index) => `$${index + 1}::text::${castType}`).join(", ")})`;
-  for (let rows = await page(order); rows.length > 0; rows = await page(`${after} ${order}`, rows.at(-1)?.key))
-    yield rows;
+  for (let last: string[] | undefined = position && JSON.parse(position); ; ) {
+    const rows = await page(last ? `${after} ${order}` : order, last);
+    last = rows.at(-1)?.key;
+    if (!last) return;
+    yield { rows, position: JSON.stringify(last) };
+  }
 }
 
 /**

@@ -1,0 +1,52 @@
+// Whether an earlier comparison still speaks for the documents that nobody has written since.
+
+import { createHash } from "node:crypto";
+import { readFile } from "node:fs/promises";
+import type { Run } from "@mongo2yb/common/job";
+import type { Version } from "@mongo2yb/common/records";
+import type { Baseline, LoadedCollection } from "@mongo2yb/loader";
+import type { Sides } from "../comparing/sides.ts";
+
+/** The baseline for a comparison that begins now. `version` must have been taken before this call. */
+export async function baselineOf(
+  { open }: Sides,
+  collection: LoadedCollection,
+  run: Pick<Run, "number">,
+  { at, version }: Pick<Baseline, "at" | "version">,
+): Promise<Baseline> {
+  const transform = open.settings.forCollection(collection.plan.name).get("transform.file");
+  const hash = createHash("sha256")
+    .update(await open.target.fingerprintOf(collection))
+    .update(open.load.deletes);
+  // Comparing reports a transform that cannot be read.
+  if (transform) hash.update(await readFile(transform).catch(() => ""));
+  return { at, version, run: run.number, fingerprint: hash.digest("hex") };
+}
+
+export async function whyOutdated(
+  sides: Sides,
+  collection: LoadedCollection,
+  run: Pick<Run, "number">,
+  baseline: Baseline,
+): Promise<string | undefined> {
+  if (baseline.run !== run.number) return "the job has read the source again since";
+  const { fingerprint } = await baselineOf(sides, collection, run, baseline);
+  return fingerprint === baseline.fingerprint
+    ? undefined
+    : "one of its tables was truncated, rewritten or altered since, or its transform or cdc.deletes has changed";
+}
+
+/** Why the source cannot tell which of the collection's rows need another look, if it cannot. */
+export async function whyUntraceable(
+  { open, source, catalog }: Sides,
+  collection: LoadedCollection,
+  version: Version | undefined,
+): Promise<string | undefined> {
+  const { plan } = collection;
+  const history = source.writeHistory?.(open.settings);
+  if (!history || version === undefined) return "only a MongoDB replica set tells a second reader what was written";
+  const { keyedById } = await open.target.openCollection(open.load, collection, open.settings.forCollection(plan.name));
+  if (!keyedById) return "its table is not keyed by _id";
+  const entry = catalog.find(({ name }) => name === plan.name);
+  return entry ? history.whyIncomplete(entry) : "the collection is gone";
+}

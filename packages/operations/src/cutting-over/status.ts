@@ -1,0 +1,27 @@
+import type { Run } from "@mongo2yb/common/job";
+import type { OpenLoad } from "@mongo2yb/loader";
+
+export interface PreparationStatus {
+  /** `unfinished` is one that is running, or was killed. `outdated` is one from before the job's newest run. */
+  state: "unfinished" | "finished" | "outdated";
+  /** A cutover compares the documents that were written since, in ISO 8601. Null until one has finished. */
+  since: string | null;
+  /** Whether it, or a later comparison, found differences or dead letters, at which the cutover looks again. */
+  foundDifferences: boolean;
+}
+
+export async function preparationStatusOf(open: OpenLoad, run: Pick<Run, "number">): Promise<PreparationStatus | null> {
+  const preparations = [...(await open.readPreparations()).values()];
+  if (preparations.length === 0) return null;
+  const finished = preparations.flatMap((preparation) => preparation.finished ?? []);
+  const isUnfinished = finished.length < preparations.length || preparations.some(({ underWay }) => underWay);
+  return {
+    state: isUnfinished
+      ? "unfinished"
+      : finished.every(({ baseline }) => baseline.run === run.number)
+        ? "finished"
+        : "outdated",
+    since: finished.map(({ baseline }) => baseline.at).sort()[0] ?? null,
+    foundDifferences: finished.some(({ keys }) => keys?.length !== 0),
+  };
+}
