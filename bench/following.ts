@@ -1,21 +1,18 @@
-import { execFileSync } from "node:child_process";
-import { existsSync, readFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
-import { type AnyBulkWriteOperation, type Collection, Timestamp } from "mongodb";
+import type { AnyBulkWriteOperation, Collection } from "mongodb";
 import type { Running } from "../test/harness/command.ts";
 import { withAdmin } from "../test/harness/kafka.ts";
 import { waitFor } from "../test/harness/wait-for.ts";
 import { World } from "../test/harness/world.ts";
 import { diceOf, type Order, orderOf } from "../test/live/random-orders.ts";
 import type { ServerAddresses } from "../test/servers/index.ts";
+import { cpuSecondsOf, type ServerSeconds, serverCpuSeconds } from "./cpu-time.ts";
 
 const WRITES_AT_ONCE = 5000;
 const POLL_MS = 2;
 /** Between single writes, so that each finds the follower at rest. */
 const REST_MS = 50;
 const LONGEST_WAIT_MS = 600_000;
-const TICKS_PER_SECOND = 100;
-
 export interface FollowingSize {
   changes: number;
   singleWrites: number;
@@ -26,7 +23,7 @@ export interface FollowingFigures {
   /** From just before a write is sent until a query of the target returns it. */
   visibility: { writes: number; medianMs: number; p95Ms: number };
   /** Changes a second. Ours count from the start of the process until the last change is in the target. */
-  backlog: { changes: number; seconds: number; rate: number; updateLookupRate: number; ratio: number };
+  backlog: { changes: number; seconds: number; rate: number; cpuSeconds: ServerSeconds & { ours: number } };
   /** `coreShare` is 1 for a whole core. The job log's records are those that Kafka holds afterwards. */
   idle: { seconds: number; coreShare: number; jobLogRecords: number };
 }
@@ -43,21 +40,28 @@ export async function measureFollowing(
     const roll = diceOf(1);
     await world.fill("orders", changes, (id) => orderOf(id, roll));
     await world.succeed("migrate", [], { command });
-    const { operationTime } = await world.db.command({ ping: 1 });
+
     const rows = await writeBacklog(orders, changes);
-    const updateLookupRate = changes / (await secondsOf(() => readWithLookup(orders, operationTime, changes)));
+    const before = serverCpuSeconds();
 
     const startedAt = performance.now();
     const follower = world.start("migrate", ["--follow"], { command });
     await untilApplied(world, follower, changes);
     const seconds = (performance.now() - startedAt) / 1000;
     const rate = changes / seconds;
+    const { postgres, mongodb, kafka } = serverCpuSeconds();
+    const cpuSeconds = {
+      postgres: postgres - before.postgres,
+      mongodb: mongodb - before.mongodb,
+      kafka: kafka - before.kafka,
+      ours: cpuSecondsOf(follower.child.pid as number),
+    };
     if ((await world.count("orders")) !== rows) throw new Error("The backlog left the wrong number of rows");
 
     const visibility = await measureVisibility(world, orders, singleWrites);
     const idle = await measureIdle(world, follower, idleSeconds);
     await world.succeed("verify", [], { command });
-    return { visibility, backlog: { changes, seconds, rate, updateLookupRate, ratio: rate / updateLookupRate }, idle };
+    return { visibility, backlog: { changes, seconds, rate, cpuSeconds }, idle };
   } finally {
     await world.dispose();
   }
@@ -88,16 +92,6 @@ async function writeBacklog(orders: Collection<Order>, changes: number): Promise
     await orders.bulkWrite(writes, { ordered: false });
   }
   return orders.countDocuments();
-}
-
-/** As raw BSON, so that only the server's pace counts. */
-async function readWithLookup(orders: Collection<Order>, after: Timestamp, changes: number): Promise<void> {
-  const startAtOperationTime = new Timestamp({ t: after.t, i: after.i + 1 });
-  const pipeline = [{ $changeStream: { fullDocument: "updateLookup", startAtOperationTime } }];
-  let read = 0;
-  for await (const _event of orders.aggregate(pipeline, { raw: true, batchSize: WRITES_AT_ONCE })) {
-    if (++read === changes) return;
-  }
 }
 
 /** The checkpoints count changes in the transaction that applies them, and cost far less to ask than the table. */
@@ -140,18 +134,4 @@ async function measureIdle(world: World, follower: Running, seconds: number): Pr
   );
   const jobLogRecords = offsets.flat().reduce((sum, { low, high }) => sum + Number(high) - Number(low), 0);
   return { seconds, coreShare, jobLogRecords };
-}
-
-/** Of all its threads. Linux's `ps` gives only whole seconds, so there it comes from /proc. */
-export function cpuSecondsOf(pid: number): number {
-  const stat = `/proc/${pid}/stat`;
-  if (existsSync(stat)) {
-    const [user, system] = readFileSync(stat, "utf8")
-      .replace(/^.*\) /s, "")
-      .split(" ")
-      .slice(11, 13);
-    return (Number(user) + Number(system)) / TICKS_PER_SECOND;
-  }
-  const time = execFileSync("ps", ["-o", "time=", "-p", String(pid)], { encoding: "utf8" });
-  return time.split(":").reduce((total, part) => total * 60 + Number(part), 0);
 }

@@ -4,11 +4,12 @@ import { availableParallelism, cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { provideServers, SetupError } from "../test/servers/index.ts";
 import { makeScratchDirectory, removeScratchDirectory } from "../test/servers/leftovers.ts";
+import { cutover } from "./cutover.ts";
 import { files, mongodb } from "./files.ts";
 import { sql } from "./from-sql.ts";
 import { memory } from "./memory.ts";
 import { install, type Rig } from "./rig.ts";
-import { following, growth, large, latency, orders, parts, start, tiny } from "./scenarios.ts";
+import { following, growth, large, latency, orders, pace, parts, start, tiny } from "./scenarios.ts";
 
 const SCENARIOS: Record<string, (rig: Rig) => Promise<void>> = {
   orders,
@@ -19,7 +20,9 @@ const SCENARIOS: Record<string, (rig: Rig) => Promise<void>> = {
   memory,
   start,
   latency,
+  pace,
   following,
+  cutover,
   files,
   mongodb,
   sql,

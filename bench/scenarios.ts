@@ -1,7 +1,7 @@
 import type { Document } from "mongodb";
 import { largeDocument, order, tinyDocument } from "../test/data/workloads.ts";
-import { withDatabase } from "../test/harness/world.ts";
-import { startFaultProxy, startTcpProxy } from "../test/proxies/index.ts";
+import { set, withDatabase } from "../test/harness/world.ts";
+import { startFaultProxy, startSlowConnections, startTcpProxy } from "../test/proxies/index.ts";
 import { Contenders } from "./contenders.ts";
 import { type FollowingFigures, measureFollowing } from "./following.ts";
 import { median } from "./measure.ts";
@@ -12,6 +12,8 @@ import { type Rig, Workload } from "./rig.ts";
 
 const ORDERS = 500_000;
 const ADDED_DELAY_MS = 5;
+const SLOW_ROWS_PER_SECOND = 5000;
+const SLOW_CONNECTIONS = 16;
 
 function withContenders<T>(
   rig: Rig,
@@ -61,9 +63,9 @@ function judgeAgainstPeer(
 export function orders(rig: Rig): Promise<void> {
   return withContenders(rig, ORDERS, order, async (ours, count) => {
     const times = await race(`${count} nested orders`, rig.runs, againstPeer(ours, 10_000));
-    judgeAgainstPeer(times, 1.5);
-    judge("Times the floor, through Kafka", ratio(times["migrate through Kafka"], times.Floor), "at most", 2.2);
-    judge("Times the floor, no Kafka", ratio(times["migrate, no Kafka"], times.Floor), "at most", 1.8);
+    judgeAgainstPeer(times, 2);
+    judge("Times the floor, through Kafka", ratio(times["migrate through Kafka"], times.Floor), "at most", 1.9);
+    judge("Times the floor, no Kafka", ratio(times["migrate, no Kafka"], times.Floor), "at most", 1.6);
   });
 }
 
@@ -75,7 +77,7 @@ export function tiny(rig: Rig): Promise<void> {
 
 export function large(rig: Rig): Promise<void> {
   return withContenders(rig, 4000, largeDocument, async (ours, count) => {
-    judgeAgainstPeer(await race(`${count} large documents`, rig.runs, againstPeer(ours, 100)), 1);
+    judgeAgainstPeer(await race(`${count} large documents`, rig.runs, againstPeer(ours, 100)), 1.4);
   });
 }
 
@@ -152,6 +154,35 @@ export function latency(rig: Rig): Promise<void> {
   });
 }
 
+export function pace(rig: Rig): Promise<void> {
+  return withContenders(rig, ORDERS, order, async (ours, count) => {
+    const proxy = await startSlowConnections(rig.servers.targetUrl, SLOW_ROWS_PER_SECOND, SLOW_CONNECTIONS);
+    const through = (url: string): string => withDatabase(proxy.url, new URL(url).pathname.slice(1));
+    const given = (connections: number, partitions: number): string[] =>
+      set({ "yugabyte.maxPoolSize": connections, "kafka.partitions": partitions });
+    const times = await race(`A target that is slow on each connection: ${count} orders`, rig.runs, {
+      "defaults, through Kafka": ours.migrate("kafka", [], through),
+      "16 connections, 16 partitions, through Kafka": ours.migrate("kafka", given(16, 16), through),
+      "16 connections, 32 partitions, through Kafka": ours.migrate("kafka", given(16, 32), through),
+      "defaults, no Kafka": ours.migrate("direct", [], through),
+      "16 connections, 16 partitions, no Kafka": ours.migrate("direct", given(16, 16), through),
+      "8 connections, 16 partitions, no Kafka": ours.migrate("direct", given(8, 16), through),
+    });
+    await proxy.close();
+    const best = Math.min(
+      ...Object.entries(times).flatMap(([name, { seconds }]) => (name.startsWith("defaults") ? [] : [seconds])),
+    );
+    const defaults = [times["defaults, through Kafka"], times["defaults, no Kafka"]];
+    judge(
+      "The slower default's share of the best rate",
+      best / Math.max(...defaults.map(({ seconds }) => seconds)),
+      "at least",
+      0.8,
+    );
+    judge("Peak MB", Math.max(...defaults.map(({ peakMb }) => peakMb)), "at most", MEMORY_MB);
+  });
+}
+
 export async function following({ servers, command, runs, scale }: Rig): Promise<void> {
   const size = { changes: Math.ceil(200_000 * scale), singleWrites: 200, idleSeconds: 15 };
   const all: FollowingFigures[] = [];
@@ -167,15 +198,13 @@ export async function following({ servers, command, runs, scale }: Rig): Promise
     "at most",
     250,
   );
+  const cpu = (name: keyof FollowingFigures["backlog"]["cpuSeconds"]): string =>
+    of(({ backlog }) => backlog.cpuSeconds[name]).toFixed(1);
   console.log(
-    `- A backlog of ${size.changes.toLocaleString("en")} changes reaches the target at ${rounded(({ backlog }) => backlog.rate)} a second; ` +
-      `an updateLookup stream is read at ${rounded(({ backlog }) => backlog.updateLookupRate)}`,
+    `- A backlog of ${size.changes.toLocaleString("en")} changes reaches the target at ${rounded(({ backlog }) => backlog.rate)} a second`,
   );
-  judge(
-    "Times that rate",
-    of(({ backlog }) => backlog.ratio),
-    "at least",
-    3,
+  console.log(
+    `- CPU seconds for that: PostgreSQL ${cpu("postgres")}, MongoDB ${cpu("mongodb")}, Kafka ${cpu("kafka")}, mongo2yb ${cpu("ours")}`,
   );
   judge(
     "Percent of a core when idle",

@@ -38,9 +38,25 @@ const { output } = await build({
   // Constants must stay `const`, which lets V8 fold them into the hot loops.
   output: { dir: "dist", format: "esm", topLevelVar: false },
 });
+const { output: browserOutput } = await build({
+  input: { status: "packages/web/src/status/browser/main.tsx" },
+  platform: "browser",
+  output: { dir: "dist/web", format: "esm", minify: true },
+});
+const STYLES = {
+  "report.css": ["packages/web/src/base.css", "packages/web/src/report/report.css"],
+  "status.css": [
+    "node_modules/uplot/dist/uPlot.min.css",
+    "packages/web/src/base.css",
+    "packages/web/src/status/status.css",
+  ],
+};
+for (const [name, parts] of Object.entries(STYLES))
+  writeFileSync(`dist/web/${name}`, parts.map((part) => readFileSync(part, "utf8")).join("\n"));
+
 writeFileSync(
   "dist/THIRD-PARTY-NOTICES",
-  noticesOf(output.flatMap((file) => (file.type === "chunk" ? file.moduleIds : []))),
+  noticesOf([...output, ...browserOutput].flatMap((file) => (file.type === "chunk" ? file.moduleIds : []))),
 );
 copyFileSync("packages/loader/src/transform/transform-child.py", "dist/transform-child.py");
 chmodSync("dist/main.js", 0o755);

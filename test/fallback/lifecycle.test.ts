@@ -128,6 +128,23 @@ test(
   },
 );
 
+test("a row that takes a filtered document's id never takes the document, however its insert and delete are seen", async () => {
+  const world = await withUsers();
+  await world.succeed("migrate", [...FLAT, ...set({ "mongo.where": "{_id: 0}" })]);
+  await world.succeed("cutover --fallback");
+  await world.sql(
+    "INSERT INTO users (id, name) VALUES ('1', 'moves on'), ('2', 'goes'); UPDATE users SET id = '7' WHERE id = '1'",
+  );
+  const first = world.start("fallback");
+  await untilEqual(first, namesIn(world), ["n0", "n1", "n2", "moves on"]);
+  await waitFor("a dead letter", () => world.count("mongo2yb.dead_letters"));
+  await first.stop("SIGKILL");
+  // As if a retry had found the row gone just before its delete arrived.
+  await world.sql("DELETE FROM users WHERE id IN ('2', '7'); DELETE FROM mongo2yb.dead_letters");
+  await world.succeed("fallback --finish");
+  expect(await namesIn(world)()).toEqual(["n0", "n1", "n2"]);
+});
+
 test(
   "what the tables have and no document can is a caveat, and a renamed column says how to go on",
   REPEAT,

@@ -1,7 +1,7 @@
 // What the core needs of a target as a whole. Each folder in `targets/` implements it.
 
 import type { Caveat, TableUsage } from "@mongo2yb/common/api";
-import type { Plan, SourceIdentity } from "@mongo2yb/common/job";
+import type { Outline, Plan, SourceIdentity } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
@@ -135,6 +135,7 @@ export interface LoadPreview<C extends LoadedCollection = LoadedCollection>
   afterLoad: string[];
   /** The text that `--save-schema` writes. Undefined for a target that has no schema. */
   schemaFile: string | undefined;
+  outlineOf(collection: C): Outline;
   /** Encodes documents just to see their notes. Undefined where that would tell nothing. */
   trialEncoder(collection: C): ((items: Item[]) => EncodedBatch) | undefined;
 }

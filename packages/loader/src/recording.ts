@@ -75,6 +75,9 @@ export interface DocumentRows {
   rebuild(present: Map<string, Buffer | undefined>, xids: number[], context: RunContext): Promise<Map<string, Rebuilt>>;
   /** In words: the columns and rows that no document stands for. */
   findLeftOut(context: RunContext): Promise<string[]>;
+  /** Those that were noted as the id of a document which the job never copied. That outlives the row which took it. */
+  findUncopied(ids: string[]): Promise<Set<string>>;
+  saveUncopied(isUncopied: Map<string, boolean>): Promise<void>;
   /** Reasons by id. */
   readDeadLetters(): Promise<Map<string, string>>;
   /** An undefined reason removes one. */

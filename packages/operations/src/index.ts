@@ -12,8 +12,7 @@ export { type FallbackOptions, type FallbackResult, runFallback } from "./comman
 export { runLoad } from "./commands/load.ts";
 export { runMigrate } from "./commands/migrate.ts";
 export { runPlan } from "./commands/plan.ts";
-export { runStatus, type StatusOptions, type StatusResult } from "./commands/status.ts";
+export { runStatus, type StatusOptions } from "./commands/status.ts";
 export { runVerify } from "./commands/verify.ts";
 export { sumOf, type VerdictCount } from "./comparing/differences.ts";
-export type { PreparationStatus } from "./cutting-over/status.ts";
 export { type Ask, invoke, isLogged, type Operation } from "./invocation/invocation.ts";

@@ -1,7 +1,8 @@
+import { oneLine } from "@mongo2yb/common/runtime";
 import { type CutoverOptions, type CutoverResult, runCutover } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderCaveats } from "../terminal/caveats.ts";
-import { oneLine, wrap } from "../terminal/text.ts";
+import { wrap } from "../terminal/text.ts";
 import { renderUsage } from "../terminal/usage.ts";
 import { renderVerdicts } from "../terminal/verdict-summary.ts";
 import {

@@ -1,4 +1,4 @@
-import { count, plural } from "@mongo2yb/common/runtime";
+import { count, oneLine, plural } from "@mongo2yb/common/runtime";
 import {
   type DeadLettersResult,
   type ListOptions,
@@ -6,7 +6,7 @@ import {
   runRetryDeadLetters,
 } from "@mongo2yb/operations";
 import type { Command } from "commander";
-import { oneLine, wrap } from "../terminal/text.ts";
+import { wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 const TARGET = "--job shop \\\n    --to postgresql://yugabyte@localhost:5433/shop";

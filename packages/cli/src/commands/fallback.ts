@@ -1,8 +1,8 @@
-import { plural } from "@mongo2yb/common/runtime";
+import { oneLine, plural } from "@mongo2yb/common/runtime";
 import { type FallbackOptions, type FallbackResult, runFallback } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderCaveats } from "../terminal/caveats.ts";
-import { oneLine, wrap } from "../terminal/text.ts";
+import { wrap } from "../terminal/text.ts";
 import { renderVerdicts } from "../terminal/verdict-summary.ts";
 import { type Accepting, collect, defineCommand, EXIT, type Shell, setAction, withAccepted } from "./command.ts";
 

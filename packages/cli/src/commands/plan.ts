@@ -1,11 +1,11 @@
-import type { PlannedCollection, PlanOptions, PlanResult } from "@mongo2yb/common/api";
-import { count, plural } from "@mongo2yb/common/runtime";
+import { hazardsBeyondCaveats, type PlannedCollection, type PlanOptions, type PlanResult } from "@mongo2yb/common/api";
+import { count, plural, printable, size } from "@mongo2yb/common/runtime";
 import { runPlan } from "@mongo2yb/operations";
 import type { Command } from "commander";
 import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, listOf } from "../terminal/job-summary.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
-import { printable, size, wrap } from "../terminal/text.ts";
+import { wrap } from "../terminal/text.ts";
 import { renderUsage } from "../terminal/usage.ts";
 import { defineCommand, EXIT, type Shell, setAction, TODO_FLAG } from "./command.ts";
 
@@ -32,6 +32,7 @@ export function addPlan(program: Command, shell: Shell): void {
   ])
     .option("--follow", "also check all that following needs")
     .option("--ddl", "print only the SQL that creates the tables")
+    .option("--report <file>", "also write the plan as one HTML page")
     .option("--save-schema <file>", "save the layout, to edit and load by")
     .option(...TODO_FLAG);
   setAction<PlanOptions & { ddl?: boolean }, PlanResult>(command, shell, {
@@ -74,9 +75,7 @@ function renderSomeDdl(result: PlanResult, width: number): string {
 
 function renderPlan(result: PlanResult, width: number): string {
   const { job, ok, checks, collections, caveats } = result;
-  const hazards = result.hazards.filter(
-    (hazard) => !caveats.some(({ namespace, detail }) => hazard === `${namespace}: ${detail}`),
-  );
+  const hazards = hazardsBeyondCaveats(result);
   const checked = checks.map((check) => `${check.name}: ${check.ok ? check.detail : "FAILED"}`);
   const sections = [
     [`Plan for the job "${job}"`, ...listOf(checked, width)].join("\n"),

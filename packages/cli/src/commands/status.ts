@@ -1,12 +1,12 @@
-import type { CollectionResult, SlotStatus } from "@mongo2yb/common/api";
-import { count, duration, plural } from "@mongo2yb/common/runtime";
-import { type PreparationStatus, runStatus, type StatusOptions, type StatusResult } from "@mongo2yb/operations";
-import type { Command } from "commander";
+import type { CollectionResult, PreparationStatus, SlotStatus, StatusResult } from "@mongo2yb/common/api";
+import { count, duration, plural, size } from "@mongo2yb/common/runtime";
+import { runStatus, type StatusOptions } from "@mongo2yb/operations";
+import { type Command, InvalidArgumentError } from "commander";
 import { renderCaveats } from "../terminal/caveats.ts";
 import { COLLECTION, counted, listOf } from "../terminal/job-summary.ts";
 import { widthOf } from "../terminal/output.ts";
 import { type Column, renderTable } from "../terminal/table.ts";
-import { size, wrap } from "../terminal/text.ts";
+import { wrap } from "../terminal/text.ts";
 import { defineCommand, EXIT, type Shell, setAction } from "./command.ts";
 
 const HOME_AND_CLEAR = "\x1b[H\x1b[J";
@@ -27,13 +27,23 @@ const COLUMNS: Column<CollectionResult>[] = [
 export function addStatus(program: Command, shell: Shell): void {
   const command = defineCommand(program, "status", "Show a job's progress, lag, workers and dead letters", [
     "mongo2yb status --job shop --brokers localhost:9092 \\\n    --to postgresql://yugabyte@localhost:5433/shop --watch",
-  ]).option("--watch", "keep it fresh until stopped");
+    "mongo2yb status migration.properties --web 8080",
+  ])
+    .option("--watch", "keep it fresh until stopped")
+    .option("--web <port>", "serve it as a page on 127.0.0.1 until stopped", portNumber);
   setAction<StatusOptions, StatusResult>(command, shell, {
     operation: runStatus,
     adapt: (options) => ({ ...options, watch: options.watch && (options.json ? printJson : redraw) }),
-    render: (status, width, { watch }) => (watch ? undefined : renderStatus(status, width, Number.POSITIVE_INFINITY)),
+    render: (status, width, { watch, web }) =>
+      watch || web !== undefined ? undefined : renderStatus(status, width, Number.POSITIVE_INFINITY),
     exitCode: () => EXIT.complete,
   });
+}
+
+function portNumber(text: string): number {
+  if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535)
+    throw new InvalidArgumentError("Give a port up to 65535, or 0 for any that is free.");
+  return Number(text);
 }
 
 function printJson(status: StatusResult): void {

@@ -1,5 +1,6 @@
 import type { Caveat } from "@mongo2yb/common/api";
-import { oneLine, wrap } from "./text.ts";
+import { oneLine } from "@mongo2yb/common/runtime";
+import { wrap } from "./text.ts";
 
 /** A section that ends with an empty line, or nothing. A statement is never wrapped, so that it can be copied. */
 export function renderCaveats(caveats: Caveat[], width: number): string[] {

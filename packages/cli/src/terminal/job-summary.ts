@@ -1,8 +1,8 @@
 import type { CollectionResult, JobResult, LoadOptions } from "@mongo2yb/common/api";
-import { count, plural } from "@mongo2yb/common/runtime";
+import { count, oneLine, plural, withoutDatabase } from "@mongo2yb/common/runtime";
 import { renderCaveats } from "./caveats.ts";
 import { type Column, renderTable } from "./table.ts";
-import { oneLine, withoutDatabase, wrap } from "./text.ts";
+import { wrap } from "./text.ts";
 import { renderUsage } from "./usage.ts";
 
 const PATHS_SHOWN = 8;

@@ -1,8 +1,9 @@
 import { createInterface } from "node:readline/promises";
 import { styleText } from "node:util";
 import type { LogEntry, Progress } from "@mongo2yb/common/api";
+import { printable } from "@mongo2yb/common/runtime";
 import type { Ask } from "@mongo2yb/operations";
-import { printable, wrap } from "./text.ts";
+import { wrap } from "./text.ts";
 
 const PROGRESS_LOG_EVERY_MS = 5000;
 const FOLLOWING_LOG_EVERY_MS = 60_000;

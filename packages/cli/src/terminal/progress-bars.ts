@@ -1,8 +1,8 @@
 import type { CollectionProgress, Progress } from "@mongo2yb/common/api";
-import { count, duration } from "@mongo2yb/common/runtime";
+import { count, duration, oneLine, withoutDatabase } from "@mongo2yb/common/runtime";
 import progress from "cli-progress";
 import stringWidth from "string-width";
-import { clip, fit, oneLine, withoutDatabase } from "./text.ts";
+import { clip, fit } from "./text.ts";
 
 const MOST_BARS = 12;
 const LONGEST_NAME = 24;

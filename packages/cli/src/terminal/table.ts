@@ -1,6 +1,7 @@
+import { oneLine } from "@mongo2yb/common/runtime";
 import Table from "cli-table3";
 import stringWidth from "string-width";
-import { clip, oneLine, wrap } from "./text.ts";
+import { clip, wrap } from "./text.ts";
 
 export interface Column<Row> {
   title: string;

@@ -1,32 +1,6 @@
 // The release that cli-table3 pads its cells by. Later ones are also slow to load.
 import stringWidth from "string-width";
 
-const UNITS = ["B", "kB", "MB", "GB", "TB"];
-
-/** Names and values come from the user's data, and must not steer the terminal. */
-export function printable(text: string): string {
-  return text.replace(
-    /[^\P{Cc}\n]|[\u202a-\u202e\u2066-\u2069]/gu,
-    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-}
-
-/** For a name, which must also stay on its line. */
-export function oneLine(text: string): string {
-  return printable(text).replaceAll("\n", "\\n");
-}
-
-/** A job reads one database, whose name has no dot. */
-export function withoutDatabase(namespace: string): string {
-  return namespace.slice(namespace.indexOf(".") + 1);
-}
-
-export function size(bytes: number | null): string {
-  if (bytes === null) return "-";
-  const unit = Math.min(UNITS.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
-  return `${(bytes / 1000 ** unit).toFixed(unit === 0 ? 0 : 1)} ${UNITS[unit]}`;
-}
-
 /** Breaks lines between words, and indents what follows a break like the line itself, or under its dash. */
 export function wrap(text: string, width: number): string {
   const wrapLine = (line: string): string => {

@@ -1,6 +1,6 @@
 import type { FoundReference, TableUsage } from "@mongo2yb/common/api";
-import { count } from "@mongo2yb/common/runtime";
-import { oneLine, wrap } from "./text.ts";
+import { count, oneLine } from "@mongo2yb/common/runtime";
+import { wrap } from "./text.ts";
 
 /** What the application's authors need for their queries. Each section ends with an empty line. */
 export function renderUsage({ references, indexExpressions }: TableUsage, width: number): string[] {

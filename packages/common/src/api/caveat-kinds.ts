@@ -1,4 +1,4 @@
-import type { Caveat } from "./types.ts";
+import type { Caveat, PlanResult } from "./types.ts";
 
 /** The gravest first. */
 export const CAVEAT_KINDS = [
@@ -15,4 +15,10 @@ const UNSAFE_KINDS: readonly string[] = CAVEAT_KINDS.slice(0, 3);
 /** Whether it stands in the way of a cutover, until it is mended or accepted. */
 export function isUnsafe({ kind }: Caveat): boolean {
   return UNSAFE_KINDS.includes(kind);
+}
+
+/** An index that is not built is both a hazard and a caveat, and should be shown once. */
+export function hazardsBeyondCaveats({ hazards, caveats }: PlanResult): string[] {
+  const said = new Set(caveats.map(({ namespace, detail }) => `${namespace}: ${detail}`));
+  return hazards.filter((hazard) => !said.has(hazard));
 }

@@ -42,6 +42,8 @@ export interface PlanOptions extends TodoOptions {
   follow?: boolean | undefined;
   /** A file to save the layout to, for `mapping.schemaFile`. */
   saveSchema?: string | undefined;
+  /** A file to write the plan to, as one HTML page. */
+  report?: string | undefined;
 }
 
 export interface LoadOptions extends TodoOptions {
@@ -263,4 +265,26 @@ export interface PlanResult extends TableUsage {
   afterLoad: string[];
   hazards: string[];
   caveats: Caveat[];
+}
+
+export interface StatusResult extends JobResult {
+  /** As `host-process`, and with Kafka the thread. `loaders` is null without a target to name their group. */
+  workers: { extractors: string[]; loaders: string[] | null };
+  /** The largest group first. */
+  deadLetterReasons: { namespace: string; reason: string; count: number }[];
+  /** Of `cutover --prepare`. Null before the first. */
+  preparation: PreparationStatus | null;
+  /** Of the way back, after `cutover --fallback`. */
+  fallback: "recording" | "finished" | "abandoned" | null;
+  /** Of a job that follows an SQL source, or that records for a fall-back. */
+  slot: SlotStatus | null;
+}
+
+export interface PreparationStatus {
+  /** `unfinished` is one that is running, or was killed. `outdated` is one from before the job's newest run. */
+  state: "unfinished" | "finished" | "outdated";
+  /** A cutover compares the documents that were written since, in ISO 8601. Null until one has finished. */
+  since: string | null;
+  /** Whether it, or a later comparison, found differences or dead letters, at which the cutover looks again. */
+  foundDifferences: boolean;
 }

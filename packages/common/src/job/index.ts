@@ -3,6 +3,7 @@ export * from "./empty-filter.ts";
 export * from "./following.ts";
 export * from "./job-log.ts";
 export * from "./known-source.ts";
+export type * from "./outline.ts";
 export * from "./plan.ts";
 export * from "./profile.ts";
 export * from "./progress.ts";

@@ -101,6 +101,6 @@ export interface Reference {
 }
 
 /** Such as `items[].product`. */
-export function fieldOfReference({ path }: Reference): string {
+export function fieldOfReference({ path }: Pick<Reference, "path">): string {
   return path.map((name, place) => (name === null ? "[]" : place > 0 ? `.${name}` : name)).join("");
 }

@@ -1,4 +1,5 @@
 import type { CollectionPlan, PathProfile, PlannedJob } from "@mongo2yb/common/job";
+import { schemaFields } from "@mongo2yb/common/profile";
 import type { Settings } from "@mongo2yb/common/settings";
 import type { DocumentSource } from "../source.ts";
 
@@ -21,7 +22,9 @@ function driftingPaths(profile: PathProfile, path: string): string[] {
   const kinds = kindsOf(profile);
   return [
     ...(kinds.length > 1 && path !== "_id" ? [`${path} (${kinds.join(", ")})`] : []),
-    ...(profile.fields ?? []).flatMap((field) => driftingPaths(field, path ? `${path}.${field.name}` : field.name)),
+    ...schemaFields(profile, path === "").flatMap((field) =>
+      driftingPaths(field, path ? `${path}.${field.name}` : field.name),
+    ),
     ...(profile.items ? driftingPaths(profile.items, `${path}[]`) : []),
   ];
 }

@@ -21,6 +21,7 @@ import {
   requestLoad,
 } from "@mongo2yb/loader";
 import { targetDriverFor } from "@mongo2yb/loader/targets";
+import type { PlanDetails } from "@mongo2yb/web/report";
 import type { Invocation } from "../invocation/invocation.ts";
 import { outputFile } from "../invocation/output-file.ts";
 import { profilesFromSource } from "../job/source-sample.ts";
@@ -32,6 +33,26 @@ const RECORD_BYTES = 70;
 type Check = <T>(name: string, work: () => Promise<T>, detail: (result: T) => string) => Promise<T | undefined>;
 
 export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult> {
+  const reportFile = outputFile(call, "--report", call.options.report);
+  const { result, details } = await workOutPlan(call);
+  await reportFile(async () => {
+    const { renderReport } = await import("@mongo2yb/web/report");
+    const checks = result.checks.map((check) => ({ ...check, detail: call.redact(check.detail) }));
+    return renderReport({
+      ...result,
+      checks,
+      hasTarget: call.connections.hasTarget,
+      madeAt: new Date().toISOString(),
+      ...(await details?.()),
+    });
+  });
+  return result;
+}
+
+/** `details` gives what only the report shows. It is missing if the source could not be read. */
+async function workOutPlan(
+  call: Invocation<PlanOptions>,
+): Promise<{ result: PlanResult; details?(): Promise<PlanDetails> }> {
   const { job, options, connections, context } = call;
   const todoFile = outputFile(call, "--todo", options.todo);
   const schemaFile = outputFile(call, "--save-schema", options.saveSchema);
@@ -80,7 +101,7 @@ export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult
     () => connections.source(settings),
     ({ kind, product, identity }) => (kind === "server" ? identity.uri : `${product} at ${identity.uri}`),
   );
-  if (!source) return result;
+  if (!source) return { result };
 
   // A wrong collection or pipeline is the user's to correct before there is anything to show.
   const extraction = { job, settings, source, follow: options.follow === true };
@@ -140,8 +161,20 @@ export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult
     if (preview.schemaFile !== undefined) return preview.schemaFile;
     throw new Refusal("The target has no tables, so there is no layout to save.", "Leave out --save-schema.");
   });
-  await todoFile(() => todo(context));
-  return result;
+  let todoText: Promise<string> | undefined;
+  const todoOnce = (): Promise<string> => {
+    todoText ??= todo(context);
+    return todoText;
+  };
+  await todoFile(todoOnce);
+  const details = async (): Promise<PlanDetails> => ({
+    shapes: preview.collections.map((collection) => ({
+      plan: collection.plan,
+      outline: preview.outlineOf(collection),
+    })),
+    todo: await todoOnce(),
+  });
+  return { result, details };
 }
 
 /** A load that has begun knows its caveats, and only the source's catalog has to be looked at again. */

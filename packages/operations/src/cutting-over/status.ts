@@ -1,14 +1,6 @@
+import type { PreparationStatus } from "@mongo2yb/common/api";
 import type { Run } from "@mongo2yb/common/job";
 import type { OpenLoad } from "@mongo2yb/loader";
-
-export interface PreparationStatus {
-  /** `unfinished` is one that is running, or was killed. `outdated` is one from before the job's newest run. */
-  state: "unfinished" | "finished" | "outdated";
-  /** A cutover compares the documents that were written since, in ISO 8601. Null until one has finished. */
-  since: string | null;
-  /** Whether it, or a later comparison, found differences or dead letters, at which the cutover looks again. */
-  foundDifferences: boolean;
-}
 
 export async function preparationStatusOf(open: OpenLoad, run: Pick<Run, "number">): Promise<PreparationStatus | null> {
   const preparations = [...(await open.readPreparations()).values()];

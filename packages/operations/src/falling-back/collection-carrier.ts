@@ -35,14 +35,13 @@ export class CollectionCarrier {
   /** A row that gets another id takes its document along, with the fields that no column holds. */
   async carryChanges({ ids, inserted, moves }: ChangedIds, xids: number[], context: RunContext): Promise<void> {
     const moved = new Set<string>();
+    const origins = this.isFiltered ? moves.map(({ from }) => from) : [];
+    const uncopied = new Set<string>();
+    for (const group of this.groupsOf(origins))
+      for (const id of await this.findUncopied(await this.findPresent(group), inserted)) uncopied.add(id);
     for (const { from, to } of moves) {
       const [key, id] = [this.rows.keyOfId(from), this.rows.valueOfId(to)];
-      if (
-        key !== undefined &&
-        id &&
-        this.deadLetters.get(from) !== ID_TAKEN &&
-        (await this.writer.move(this.plan.name, key, id))
-      )
+      if (key !== undefined && id && !uncopied.has(from) && (await this.writer.move(this.plan.name, key, id)))
         moved.add(to);
     }
     await this.carry(ids, new Set([...inserted].filter((id) => !moved.has(id))), xids, context);
@@ -58,15 +57,12 @@ export class CollectionCarrier {
     for (const group of this.groupsOf([...ids])) {
       stopIfAsked(context);
       const { present, rebuilt } = await this.read(group, xids, context);
-      const changed = group.filter(
-        (id) => !rebuilt.get(id)?.problem && !isSameDocument(present.get(id), rebuilt.get(id)?.document),
-      );
-      const uncopied = await this.uncopied(
-        changed.filter((id) => present.get(id) && (inserted.has(id) || this.deadLetters.get(id) === ID_TAKEN)),
-      );
+
+      const differs = (id: string): boolean => !isSameDocument(present.get(id), rebuilt.get(id)?.document);
+      const uncopied = await this.findUncopied(present, new Set(group.filter((id) => inserted.has(id) && differs(id))));
       const writes = new Map(
-        changed
-          .filter((id) => !uncopied.has(id))
+        group
+          .filter((id) => differs(id) && !rebuilt.get(id)?.problem && !uncopied.has(id))
           .map((id) => [this.rows.keyOfId(id) as string, rebuilt.get(id)?.document]),
       );
       const refused = await this.writer.write(this.plan.name, writes);
@@ -133,13 +129,17 @@ export class CollectionCarrier {
     xids: number[],
     context: RunContext,
   ): Promise<{ present: Map<string, Buffer | undefined>; rebuilt: Map<string, Rebuilt> }> {
+    const present = await this.findPresent(ids);
+    return { present, rebuilt: await this.rows.rebuild(present, xids, context) };
+  }
+
+  private async findPresent(ids: string[]): Promise<Map<string, Buffer | undefined>> {
     const keys = ids.map((id) => this.rows.keyOfId(id));
     const found = await this.writer.find(
       this.plan.name,
       keys.filter((key) => key !== undefined),
     );
-    const present = new Map(ids.map((id, index) => [id, found.get(keys[index] ?? "")]));
-    return { present, rebuilt: await this.rows.rebuild(present, xids, context) };
+    return new Map(ids.map((id, index) => [id, found.get(keys[index] ?? "")]));
   }
 
   private async *idsWithoutRows(context: RunContext): AsyncGenerator<string[]> {
@@ -149,15 +149,26 @@ export class CollectionCarrier {
     }
   }
 
-  /** Those of these documents that the filter keeps out. A row that takes such an id is not that document's. */
-  private async uncopied(ids: string[]): Promise<Set<string>> {
-    const left = new Set(this.isFiltered ? ids : []);
+  /**
+   * A new row may take the id of a document that the filter kept out, and is not that document's. This is noted for
+   * good, as the row's delete looks like that of a copied document which has left the filter since.
+   */
+  private async findUncopied(
+    present: Map<string, Buffer | undefined>,
+    inserted: ReadonlySet<string>,
+  ): Promise<Set<string>> {
+    if (!this.isFiltered) return new Set();
+    const ids = [...present.keys()];
+    const known = await this.rows.findUncopied(ids);
+    const uncopied = new Set(ids.filter((id) => present.get(id) && (inserted.has(id) || known.has(id))));
     for await (const page of this.reader.lookUp(
-      [...left].map((id) => this.rows.keyOfId(id) as string),
+      [...uncopied].map((id) => this.rows.keyOfId(id) as string),
       undefined,
     ))
-      for (const id of this.idsIn(page)) left.delete(id);
-    return left;
+      for (const id of this.idsIn(page)) uncopied.delete(id);
+    const changed = ids.filter((id) => known.has(id) !== uncopied.has(id));
+    if (changed.length > 0) await this.rows.saveUncopied(new Map(changed.map((id) => [id, uncopied.has(id)])));
+    return uncopied;
   }
 
   private idsIn({ bson, starts }: Page): string[] {

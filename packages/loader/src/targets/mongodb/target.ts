@@ -165,6 +165,10 @@ export function previewOf(
     schemaFile: undefined,
     tablesOf: ({ name }) => [`${database}.${name}`],
     assess: (evidence) => assessCollections(checked?.target, evidence),
+    outlineOf: ({ name }) => ({
+      tables: [{ name: `${database}.${name}`, parent: undefined, columns: [] }],
+      placeOf: () => ({ kind: "kept" }),
+    }),
     trialEncoder: () => undefined,
   };
 }

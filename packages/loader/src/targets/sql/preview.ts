@@ -9,6 +9,7 @@ import { assessTables } from "./caveats/index.ts";
 import { afterLoadStatements } from "./finishing/steps.ts";
 import { indexedOf } from "./indexes/translate.ts";
 import { planLayouts } from "./layout/index.ts";
+import { outlineOf } from "./layout/outline.ts";
 import { formatSchemaFile } from "./layout/schema-file.ts";
 import { plansToLayOut } from "./lifecycle/layouts.ts";
 import { createMapper } from "./mapping/index.ts";
@@ -59,6 +60,7 @@ export function previewOf(
     ),
     schemaFile: formatSchemaFile(collections),
     tablesOf,
+    outlineOf: ({ layout }) => outlineOf(layout),
     assess: (evidence) => assessTables(state, engine, evidence),
     trialEncoder,
   };

@@ -1,12 +1,12 @@
 import type { IndexProfile, PathProfile } from "@mongo2yb/common/job";
 import { type Engine, quoteName, quoteTable } from "@mongo2yb/common/postgres";
+import { occurrences } from "@mongo2yb/common/profile";
 import { definitionsOf } from "../expressions/functions.ts";
 import { finishingSteps } from "../finishing/steps.ts";
 import { type ExistingIndex, normalized } from "../indexes/catalog.ts";
 import { enforces, isDefinedAs, serves } from "../indexes/match.ts";
 import { createIndex, type SqlIndex } from "../indexes/sql-index.ts";
 import { type Indexed, overlooksDifferences, type Translation, translateIndexes } from "../indexes/translate.ts";
-import { occurrences } from "../layout/shapes.ts";
 import { snakeCase } from "../mapping/column-names.ts";
 import { profileAt } from "../schema/families.ts";
 

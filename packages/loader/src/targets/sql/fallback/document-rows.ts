@@ -23,8 +23,9 @@ import { Failure, type RunContext, someOf } from "@mongo2yb/common/runtime";
 import { itemsOfDocuments } from "../../../item.ts";
 import { UNDO_ALTERATION } from "../../../lifecycle/request.ts";
 import type { DocumentRows, Rebuilt } from "../../../recording.ts";
-import { storedKey } from "../../../state/shadow.ts";
+import { type Shadow, storedKey } from "../../../state/shadow.ts";
 import { addDeadLetters, deleteDeadLetters, readDeadLetters } from "../bookkeeping/dead-letters.ts";
+import { readShadows, saveShadows } from "../bookkeeping/shadows.ts";
 import type { CollectionLayout, ColumnLayout, TableLayout } from "../mapping/contract.ts";
 import type { RowBuffer } from "../rows/row-buffer.ts";
 import { keyColumnsOf, unnested } from "../rows/row-keys.ts";
@@ -34,11 +35,15 @@ import { mapRows } from "../writing/mapped-rows.ts";
 import { RowPatcher, type RowTree } from "./patch-row.ts";
 import { fieldsOf, isSame, numberFor, profileOfField, stringOf } from "./places.ts";
 
-/** Begins the key of a dead letter of the way back, so that it is never taken for a document that could not be loaded. */
+/** Begins the key of a dead letter or shadow of the way back, so that it is never taken for a document that could not be loaded. */
 const WAY_BACK = "<";
 /** No such column, and no such table. */
 const UNDEFINED_OBJECTS = ["42703", "42P01"];
 const MOST_BYTES = 16 << 20;
+
+function wayBackKey(id: string): string {
+  return WAY_BACK + storedKey(id);
+}
 
 export class SqlDocumentRows implements DocumentRows {
   constructor(private readonly to: CollectionTables) {}
@@ -143,6 +148,22 @@ export class SqlDocumentRows implements DocumentRows {
     return reasons;
   }
 
+  /** Such a document has the shadow of one that was dropped, since it too is in the source and has no row. */
+  async findUncopied(ids: string[]): Promise<Set<string>> {
+    const { state, load, plan } = this.to;
+    const shadows = await readShadows(state, state.sql, load, plan.topic, ids.map(wayBackKey));
+    return new Set(ids.filter((id) => shadows.get(wayBackKey(id))?.state === "dropped"));
+  }
+
+  saveUncopied(isUncopied: Map<string, boolean>): Promise<void> {
+    const { state, load, plan } = this.to;
+    const shadows = [...isUncopied].map(([id, isSo]): [string, Shadow] => [
+      wayBackKey(id),
+      { version: LOWEST_VERSION, kind: "change", state: isSo ? "dropped" : "row" },
+    ]);
+    return saveShadows(state, state.sql, load, plan.topic, new Map(shadows), false);
+  }
+
   /** The row stays in its table, so a dead letter has only its id. */
   saveDeadLetters(reasons: Map<string, string | undefined>, context: RunContext): Promise<void> {
     const {
@@ -150,12 +171,12 @@ export class SqlDocumentRows implements DocumentRows {
       load,
       plan: { topic, namespace },
     } = this.to;
-    const keyOf = (id: string): string => WAY_BACK + storedKey(id);
+
     const added = [...reasons].flatMap(([id, reason]) =>
       reason === undefined
         ? []
         : {
-            key: keyOf(id),
+            key: wayBackKey(id),
             topic,
             partition: 0,
             namespace,
@@ -169,7 +190,7 @@ export class SqlDocumentRows implements DocumentRows {
           },
     );
     return state.pool.transaction(context, async (session) => {
-      await deleteDeadLetters(state, session, load, topic, [...reasons.keys()].map(keyOf));
+      await deleteDeadLetters(state, session, load, topic, [...reasons.keys()].map(wayBackKey));
       await addDeadLetters(state, session, load, added);
     });
   }

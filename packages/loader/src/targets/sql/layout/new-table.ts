@@ -1,3 +1,4 @@
+import { occurrences } from "@mongo2yb/common/profile";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { ColumnLayout, TableLayout } from "../mapping/contract.ts";
 import { mainFamily } from "../schema/families.ts";
@@ -7,7 +8,6 @@ import { inferKeyType, inferType } from "./infer-type.ts";
 import { checkName, type Options } from "./options.ts";
 import { column, constantColumn, idColumn, namedKey, PARENT_ID_COLUMN } from "./own-columns.ts";
 import { savedColumnLayout } from "./saved-layout.ts";
-import { occurrences } from "./shapes.ts";
 import {
   columnNames,
   EXTRA_COLUMN,
