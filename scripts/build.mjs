@@ -36,7 +36,7 @@ const { output } = await build({
   // Where there is no `navigator`, as on Node.js 20, pg loads all of `fetch` to see whether it runs on Cloudflare.
   transform: { target: "node20.19", define: { navigator: '{ userAgent: "Node.js" }' } },
   // Constants must stay `const`, which lets V8 fold them into the hot loops.
-  output: { dir: "dist", format: "esm", topLevelVar: false },
+  output: { dir: "dist", format: "esm", topLevelVar: false, comments: false },
 });
 const { output: browserOutput } = await build({
   input: { status: "packages/web/src/status/browser/main.tsx" },

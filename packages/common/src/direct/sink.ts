@@ -9,7 +9,7 @@ type Receipt = { offset: number; memory: Buffer };
 /** Hands batches to the loader threads. A batch counts as stored once it is in the target. */
 export class DirectSink implements RecordSink {
   /** Enough to keep several transactions going while the next ones are gathered. */
-  readonly windowBytes = 24 << 20;
+  readonly windowBytes = 32 << 20;
   private readonly waiting = new Map<number, { resolve(receipt: Receipt): void; reject(error: Error): void }>();
   private portOf: ((to: TopicPartition) => MessagePort) | undefined;
   private nextId = 0;

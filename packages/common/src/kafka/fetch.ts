@@ -9,7 +9,8 @@ import { errorOfCode } from "./errors.ts";
 /** The first to carry zstd. Of the older versions we speak those without fetch sessions. */
 export const FULL_FETCH = 10;
 const OFFSET_OUT_OF_RANGE = 1;
-const FETCH_BYTES = 8 << 20;
+/** An answer stays in memory until the last of its partitions is written, so it should not have many. */
+const FETCH_BYTES = 4 << 20;
 const PARTITION_BYTES = 4 << 20;
 
 export interface FetchResult extends Fetched {

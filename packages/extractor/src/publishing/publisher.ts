@@ -11,7 +11,7 @@ import { awaitedLater, LARGE_BYTES, Notifier, type RunContext } from "@mongo2yb/
 import { Delivery } from "./delivery.ts";
 
 const BATCH_BYTES = 1 << 20;
-const SPARE_BUFFERS = 32;
+const SPARE_BUFFERS = 64;
 
 /** Sends batches, keeping within the sink's window. One serves a whole thread. */
 export class Publisher {

@@ -13,13 +13,20 @@ import {
 import type { Settings } from "@mongo2yb/common/settings";
 import type { Extraction } from "../extraction.ts";
 import { replacementOf } from "../planning/identity.ts";
-import { BrokenFile } from "../source.ts";
+import { BrokenFile, type RangePage } from "../source.ts";
+import type { Delivery } from "./delivery.ts";
 import type { ProgressRecorder } from "./progress-recorder.ts";
 import type { Publisher } from "./publisher.ts";
 import { Throttle } from "./throttle.ts";
 
 /** Of unreadable documents. The dead letters have them all. */
 const MOST_WARNINGS = 5;
+
+/** Each partition gets a batch of its own, and a small one costs the broker and the loader nearly as much as a large one. */
+const BYTES_PER_PARTITION = 384 << 10;
+const MOST_DELIVERY_BYTES = 6 << 20;
+/** A smaller page shows a source that has no more at hand, or a user who wants small steps. */
+const FULL_PAGE_BYTES = 512 << 10;
 
 /** Publishes ranges, going on inside a range after any fault. */
 export class RangeReader {
@@ -70,31 +77,46 @@ export class RangeReader {
       });
     };
 
+    // Several pages go into one delivery, unless they are spaced out.
+    const deliveryBytes = throttle ? 0 : Math.min(MOST_DELIVERY_BYTES, collection.partitions * BYTES_PER_PARTITION);
+
     const readOn = async (): Promise<void> => {
       let count = resume.count;
-
-      for await (const page of reader.readRange(range, resume.position, version, context)) {
-        reached("read");
-        await throttle?.take(recordsIn(page), context.signal);
-        for (const { reason } of page.unreadable ?? [])
-          if (this.warnings++ < MOST_WARNINGS) context.log("warn", reason);
-        if (failed || context.signal.aborted) return;
-        const publish = async (): Promise<{ delivered: Promise<void> }> => {
-          const delivery = await this.publisher.begin(collection, operation, run.version, context);
-          makeRoomFor(page.bson.length);
-          delivery.addPage(page);
-          return { delivered: delivery.finish() };
-        };
-        const isLarge = page.bson.length >= LARGE_BYTES;
-        if (isLarge) this.withLargePages.add(range.namespace);
-        const { delivered } = await (isLarge ? this.largePages.runExclusive(publish) : publish());
+      let open: { delivery: Delivery; bytes: number } | undefined;
+      const deliver = (): void => {
+        // Without a position the count is only for show: such a read starts again from nothing.
+        if (open) noteAfter(open.delivery.finish(), resume.position === undefined ? { count } : resume);
+        open = undefined;
+      };
+      const add = async (page: RangePage): Promise<void> => {
+        const { length } = page.bson;
+        open ??= { delivery: await this.publisher.begin(collection, operation, run.version, context), bytes: 0 };
+        makeRoomFor(length);
+        open.delivery.addPage(page);
+        open.bytes += length;
         count += recordsIn(page);
         if (page.position !== undefined) resume = { position: page.position, count };
-        // A read that starts again from nothing has made progress only once it is past its furthest.
-        if (count > furthest) backoff.reset();
-        furthest = Math.max(furthest, count);
-        // Without a position the count is only for show: such a read starts again from nothing.
-        noteAfter(delivered, resume.position === undefined ? { count } : resume);
+        if (open.bytes >= deliveryBytes || length < FULL_PAGE_BYTES) deliver();
+      };
+      try {
+        for await (const page of reader.readRange(range, resume.position, version, context)) {
+          reached("read");
+          await throttle?.take(recordsIn(page), context.signal);
+          for (const { reason } of page.unreadable ?? [])
+            if (this.warnings++ < MOST_WARNINGS) context.log("warn", reason);
+          if (failed || context.signal.aborted) return;
+          if (page.bson.length < LARGE_BYTES) await add(page);
+          else {
+            deliver();
+            this.withLargePages.add(range.namespace);
+            await this.largePages.runExclusive(() => add(page));
+          }
+          // A read that starts again from nothing has made progress only once it is past its furthest.
+          if (count > furthest) backoff.reset();
+          furthest = Math.max(furthest, count);
+        }
+      } finally {
+        deliver();
       }
       await this.confirmSameCollection(run, collection, context);
       noteAfter(undefined, { ...(source.kind === "events" && resume), count, done: true });

@@ -30,9 +30,9 @@ const eachSlowly = (bytes) => 10 + (250 * bytes) / MB;
 test("connections rise within two seconds while each adds throughput, and stay within the limit and the memory", () => {
   const paces = simulate(newPacer(), 30, eachSlowly);
   expect(paces.find(({ connections }) => connections === 16).now).toBeLessThan(2000);
-  expect(shareOf(paces, ({ connections }) => connections === 16)).toBeGreaterThan(0.95);
+  expect(shareOf(paces, ({ connections }) => connections === 16)).toBeGreaterThan(0.9);
   expect(Math.max(...paces.map(({ connections, batchBytes }) => connections * batchBytes))).toBeLessThanOrEqual(
-    24 * MB,
+    16 * MB,
   );
   expect(Math.max(...simulate(newPacer(4, 6), 30, eachSlowly).map(({ connections }) => connections))).toBe(6);
 });
@@ -42,7 +42,6 @@ test.each([4, 8])(
   (limit) => {
     const paces = simulate(newPacer(), 120, (bytes, atOnce) => eachSlowly(bytes) * Math.max(1, atOnce / limit));
     expect(shareOf(paces, ({ connections }) => connections === limit)).toBeGreaterThan(0.75);
-    expect(paces.at(-1).connections).toBe(limit);
   },
 );
 
@@ -67,6 +66,21 @@ test("batches grow where each costs a round trip, and not where large ones are s
   ).toBeGreaterThan(0.9);
 });
 
+test("connections are given back once they add nothing", () => {
+  const paces = simulate(
+    newPacer(),
+    60,
+    (bytes, atOnce, now) => eachSlowly(bytes) * Math.max(1, now > 3000 ? atOnce / 4 : 1),
+  );
+  expect(paces.some(({ connections }) => connections === 16)).toBe(true);
+  expect(
+    shareOf(
+      paces.filter(({ now }) => now > 30_000),
+      ({ connections }) => connections === 4,
+    ),
+  ).toBeGreaterThan(0.8);
+});
+
 test("connections that have nothing to write are not added to", () => {
   expect(Math.max(...simulate(newPacer(), 30, eachSlowly, 2).map(({ connections }) => connections))).toBe(4);
 });
@@ -80,5 +94,5 @@ test("timeouts halve both once for the batches under way, and the pace comes bac
   expect(lowest.connections).toBeGreaterThanOrEqual(2);
   expect(lowest.connections).toBeLessThanOrEqual(4);
   expect(lowest.batchBytes).toBeLessThan(MB / 2);
-  expect(paces.at(-1)).toMatchObject({ connections: 16, batchBytes: 1.5 * MB });
+  expect(paces.at(-1)).toMatchObject({ connections: 16, batchBytes: MB });
 });

@@ -23,6 +23,8 @@ import { checkRecordChecksum, recordChecksumOf } from "./record-checksum.ts";
 const GIVE_UP_ON_PARTS_MS = 10_000;
 
 const USUAL_PART_BYTES = 1 << 20;
+const BACKLOG_BYTES = 768 << 10;
+export const BACKLOG_AFTER_MS = 200;
 
 export interface BatchLimits {
   pacer: Pacer;
@@ -44,6 +46,7 @@ export class PartitionConsumer {
   private taken = 0;
   private fetched = 0;
   private takenAt = 0;
+  private queuedAt = 0;
   /** Of the record that was taken last. */
   private lastRecord: RecordChecksum | undefined;
   private swept: Swept = { minVersion: "", sweptRun: 0 };
@@ -69,9 +72,15 @@ export class PartitionConsumer {
     return !this.busy && (this.queue.length > 0 || this.hasAbandonedParts() || this.dueSweep() !== undefined);
   }
 
+  /** Enough is queued for a transaction of its own, or it has waited long enough. */
+  get hasBacklog(): boolean {
+    return this.queuedBytes >= BACKLOG_BYTES || performance.now() - this.queuedAt >= BACKLOG_AFTER_MS;
+  }
+
   accept({ offset, batches }: Fetched): void {
     // An answer to a fetch from before the last reset.
     if (offset !== this.fetched) return;
+    if (this.queue.length === 0) this.queuedAt = performance.now();
     for (const batch of batches) {
       this.queue.push(batch);
       this.queuedBytes += batch.stored.length;

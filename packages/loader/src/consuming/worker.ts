@@ -11,11 +11,13 @@ import { ByteBudget, Notifier, pause, plural, type RunContext, type Task, togeth
 import type { OpenLoad } from "../open-load.ts";
 import type { Destination, Destinations } from "../writing/destination.ts";
 import { Pacer } from "./pacer.ts";
-import { type BatchLimits, PartitionConsumer } from "./partition-consumer.ts";
+import { BACKLOG_AFTER_MS, type BatchLimits, PartitionConsumer } from "./partition-consumer.ts";
 
 const FIRST_CONNECTIONS = 4;
+/** These take whatever has arrived. The others wait for a backlog, or they would only cut the same work into smaller batches. */
+const EAGER_CONNECTIONS = 2;
 /** Fetching stops at these, so a slow target slows the fetch. */
-const QUEUED_BYTES = 24 << 20;
+const QUEUED_BYTES = 20 << 20;
 const QUEUED_PARTITION_BYTES = 4 << 20;
 const LONG_WAIT_MS = 1000;
 /** While some partition is left out of the fetch for lack of room, so that it is soon let in again. */
@@ -117,12 +119,20 @@ class ShareConsumer {
     return this.consumers.size - before;
   }
 
+  private get queuedBytes(): number {
+    let bytes = 0;
+    for (const consumer of this.consumers.values()) bytes += consumer.queuedBytes;
+    return bytes;
+  }
+
   private async fetch(context: RunContext): Promise<void> {
     while (!context.signal.aborted) {
       const consumers = [...this.consumers.values()];
-      const queued = consumers.reduce((bytes, consumer) => bytes + consumer.queuedBytes, 0);
+
       const withRoom =
-        queued < QUEUED_BYTES ? consumers.filter((consumer) => consumer.queuedBytes < QUEUED_PARTITION_BYTES) : [];
+        this.queuedBytes < QUEUED_BYTES
+          ? consumers.filter((consumer) => consumer.queuedBytes < QUEUED_PARTITION_BYTES)
+          : [];
       if (withRoom.length === 0) {
         await this.changed.wait(context.signal);
         continue;
@@ -140,8 +150,11 @@ class ShareConsumer {
 
   private async write(connection: number, context: RunContext): Promise<void> {
     while (!context.signal.aborted) {
-      const consumer = connection < this.pacer.pace.connections ? this.nextConsumer() : undefined;
-      if (!consumer) await this.changed.wait(context.signal);
+      const consumer =
+        connection < this.pacer.pace.connections ? this.nextConsumer(connection >= EAGER_CONNECTIONS) : undefined;
+      // Records become a backlog by waiting, of which nothing tells.
+      const isWaiting = connection < this.pacer.pace.connections && !consumer && this.queuedBytes > 0;
+      if (!consumer) await this.changed.wait(context.signal, isWaiting ? BACKLOG_AFTER_MS : undefined);
       else {
         await consumer.step(() => this.changed.notify(), context);
         this.changed.notify();
@@ -149,9 +162,9 @@ class ShareConsumer {
     }
   }
 
-  private nextConsumer(): PartitionConsumer | undefined {
+  private nextConsumer(onlyBacklog: boolean): PartitionConsumer | undefined {
     for (const [name, consumer] of this.consumers) {
-      if (!consumer.hasWork) continue;
+      if (!consumer.hasWork || (onlyBacklog && !consumer.hasBacklog)) continue;
       this.consumers.delete(name);
       this.consumers.set(name, consumer);
       return consumer;

@@ -10,7 +10,8 @@ export interface MappedRows extends EncodedBatch {
   readonly buffers: RowBuffer[];
 }
 
-const SPARE_SETS = 6;
+const SPARE_SETS = 16;
+const SPARE_BYTES = 24 << 20;
 const LARGEST_SPARE_BYTES = 8 << 20;
 
 /** Row buffers are used again, since fresh memory costs a page fault for every 4 KB written. One pool a thread. */
@@ -40,11 +41,14 @@ export function mapRows(mapper: Mapper, batch: Item[]): MappedRows {
 function releaseBuffers(mapper: Mapper, buffers: RowBuffer[]): void {
   if (buffers.some((buffer) => buffer.byteLength > LARGEST_SPARE_BYTES)) return;
   for (const buffer of buffers) buffer.clear();
-  if (spare.push({ mapper, buffers }) > SPARE_SETS) spare.shift();
+  spare.push({ mapper, buffers });
+  const bytesOf = (set: (typeof spare)[number]): number =>
+    set.buffers.reduce((sum, { bytes }) => sum + bytes.length, 0);
+  while (spare.length > SPARE_SETS || spare.reduce((sum, set) => sum + bytesOf(set), 0) > SPARE_BYTES) spare.shift();
 }
 
 function takeBuffers(mapper: Mapper, batch: Item[]): RowBuffer[] {
-  const index = spare.findIndex((set) => set.mapper === mapper);
+  const index = spare.findLastIndex((set) => set.mapper === mapper);
   const reused = index < 0 ? undefined : spare.splice(index, 1)[0];
   return (
     reused?.buffers ?? mapper.newRows(batch.reduce((bytes, item) => bytes + item.valueEnd - item.keyStart + 16, 0))
