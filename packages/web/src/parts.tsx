@@ -24,14 +24,11 @@ export function Name({ of }: { of: string }): VNode {
   return <bdi class="name">{oneLine(of)}</bdi>;
 }
 
-/** One of our messages, in which backticks mark a command. */
+/** One of our messages, in which backticks mark a command. An option is kept from breaking at its dashes. */
 export function Prose({ text }: { text: string }): VNode {
+  const parts = printable(text).split(/(`(?:mongo2yb|cutover) [^`]+`|(?<= )--[a-z][a-z-]+)/);
   return (
-    <>
-      {printable(text)
-        .split(/`(mongo2yb [^`]+|cutover [^`]+)`/)
-        .map((part, index) => (index % 2 === 1 ? <code key={index}>{part}</code> : part))}
-    </>
+    <>{parts.map((part, index) => (index % 2 === 1 ? <code key={index}>{part.replaceAll("`", "")}</code> : part))}</>
   );
 }
 

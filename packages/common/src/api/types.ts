@@ -270,6 +270,8 @@ export interface PlanResult extends TableUsage {
 export interface StatusResult extends JobResult {
   /** As `host-process`, and with Kafka the thread. `loaders` is null without a target to name their group. */
   workers: { extractors: string[]; loaders: string[] | null };
+  /** The job applies the source's changes. */
+  follows: boolean;
   /** The largest group first. */
   deadLetterReasons: { namespace: string; reason: string; count: number }[];
   /** Of `cutover --prepare`. Null before the first. */

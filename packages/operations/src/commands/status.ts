@@ -1,5 +1,5 @@
 import type { Options, StatusResult } from "@mongo2yb/common/api";
-import { groupOfExtractors, knownSourceOf } from "@mongo2yb/common/job";
+import { followsChanges, groupOfExtractors, knownSourceOf } from "@mongo2yb/common/job";
 import { Mongo2ybError, pause } from "@mongo2yb/common/runtime";
 import { OpenLoad } from "@mongo2yb/loader";
 import { preparationStatusOf } from "../cutting-over/status.ts";
@@ -112,6 +112,7 @@ async function openWatch(call: Invocation): Promise<Look> {
       ...result,
       ...(fallback && result.phase === "following" && { phase: "complete" }),
       workers: { extractors, loaders },
+      follows: followsChanges({ log, load: open?.load }),
       deadLetterReasons: groups.map(({ namespace, reason, count }) => ({ namespace, reason, count })),
       preparation: open ? await preparationStatusOf(open, log.run) : null,
       fallback,

@@ -33,7 +33,9 @@ export function Verdict({ report }: { report: PlanReport }): VNode {
   return (
     <div class={`banner ${tone}`}>
       <strong>{headline}</strong>
-      <p>{detail + toRead}</p>
+      <p>
+        <Prose text={detail + toRead} />
+      </p>
     </div>
   );
 }
@@ -70,7 +72,7 @@ export function Decisions({ report }: { report: PlanReport }): VNode {
       <Caveats key="blocking" caveats={blocking} />,
     ],
     [
-      "Other caveats",
+      "Caveats to know of",
       "These work differently after the switch, and do not hold it up.",
       others.length,
       <Caveats key="others" caveats={others} />,
@@ -91,7 +93,9 @@ export function Decisions({ report }: { report: PlanReport }): VNode {
           <h3>
             {title} ({count(entries)})
           </h3>
-          <p class="muted">{about}</p>
+          <p class="muted">
+            <Prose text={about} />
+          </p>
           {list}
         </div>
       ))}

@@ -12,7 +12,7 @@ export interface Stage {
 
 /** `timeOf` words a time that is given in ISO 8601. */
 export function stagesOf(status: StatusResult, timeOf: (iso: string) => string): Stage[] {
-  const { phase, done, total, cutoverAt, fallback, problems } = status;
+  const { phase, done, total, cutoverAt, fallback, follows, problems } = status;
   const isCopied = phase === "following" || phase === "complete";
   const copy: Stage = {
     title: "Copy",
@@ -23,11 +23,11 @@ export function stagesOf(status: StatusResult, timeOf: (iso: string) => string):
         : `${count(done)} of ${plural(total, "document")}.`,
   };
   const changes = totalOf(status, "changes") ?? 0;
-  const isFollowing = phase === "following" || changes > 0;
+
   const follow: Stage = {
     title: "Follow changes",
-    state: !isFollowing ? (isCopied ? "skipped" : "later") : cutoverAt ? "done" : "under way",
-    detail: isFollowing ? `${plural(changes, "change")} applied.` : "A source that is in use needs --follow.",
+    state: !follows ? (isCopied ? "skipped" : "later") : cutoverAt ? "done" : "under way",
+    detail: follows ? `${plural(changes, "change")} applied.` : "A source that is in use needs --follow.",
   };
   const wayBack: Stage[] = fallback
     ? [

@@ -77,7 +77,7 @@ export function Chart({
   );
 
   const highest = Math.max(0, ...history.map((sample) => sample[field] ?? 0));
-  const summary = `${count(history.at(-1)?.[field] ?? null)} ${unit} now, ${count(highest)} at most`;
+  const summary = `${count(history.at(-1)?.[field] ?? null)} ${unit}, ${count(highest)} at most`;
   return (
     <figure class="chart">
       <figcaption>

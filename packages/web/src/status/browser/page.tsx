@@ -56,8 +56,8 @@ export function Page({
           {run > 1 && `, run ${run}`}
         </h1>
         <p class="muted">
-          {isLost ? "As it was at" : "Updated at"} {timeOf(seenAt)}. The job has the source's writes up to{" "}
-          {timeOf(status.dataAsOf)} once it has caught up.
+          {isLost ? "As it was at" : "Updated at"} {timeOf(seenAt)}. The source has been read as of{" "}
+          {timeOf(status.dataAsOf)}.
         </p>
       </header>
       <div role="alert">
@@ -93,7 +93,7 @@ export function Page({
         <Figures
           figures={[
             ["Written", count(totalOf(status, "written"))],
-            ["Documents a second", count(rate)],
+            ["Rate", rate === null ? "-" : `${count(rate)}/s`],
             ["Time left", duration(secondsLeft || null)],
             ["Lag, in records", count(totalOf(status, "lag"))],
             ["Changes", count(totalOf(status, "changes"))],

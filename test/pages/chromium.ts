@@ -1,0 +1,3 @@
+import { findProgram } from "../servers/programs.ts";
+
+export const CHROMIUM = process.env.TEST_CHROMIUM || (findProgram("chromium") ?? findProgram("chromium-browser"));
