@@ -1,6 +1,8 @@
 import { setTimeout } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { DIRECT_FIRST, newWorld, REPEAT, set, testEach, type World, waitFor } from "../harness/index.ts";
+import { startPgBouncer } from "../servers/pgbouncer.ts";
+import { behindProxy } from "../services/yugabyte-world.ts";
 import { assertMirrored, collectionOf, FOLLOW, untilEqual, untilMirrored } from "./mirror.ts";
 
 const PREPARE = ["--prepare"];
@@ -296,4 +298,29 @@ test("a dropped collection is compared whole, and without --prepare the option i
     collections: [{ extra: 199 }],
     coverage: [{ reason: "the collection was dropped" }],
   });
+});
+
+test.for(["the imitation YugabyteDB", "PgBouncer"])("a cutover is prepared through %s", REPEAT, async (way) => {
+  const world = await newWorld("direct");
+  const items = collectionOf(world, "items");
+  await world.db.createCollection("items", {
+    validator: { $jsonSchema: { required: ["n"], properties: { n: { bsonType: "int", minimum: 0 } } } },
+  });
+  await world.fill("items", 50, (_id) => ({ _id, n: _id, lines: [{ sku: "a" }] }));
+  await items.createIndex({ n: 1 }, { unique: true });
+  if (way === "PgBouncer") {
+    const pooler = await startPgBouncer(world.to, 10);
+    onTestFinished(pooler.remove);
+    world.to = pooler.url;
+  } else await behindProxy(world);
+  await untilEqual(world.start("migrate", [...FOLLOW, ...MODES]), () => world.count("items"), 50);
+  await world.sql("INSERT INTO items (id, n) VALUES ('777', 777)");
+  expect((await world.run("cutover", PREPARE)).json).toMatchObject({
+    caveats: [],
+    collections: [{ compared: 50, extra: 1 }],
+  });
+  await expect(world.sql("INSERT INTO items (id, n) VALUES ('778', -1)")).rejects.toMatchObject({ code: "23514" });
+  await expect(world.sql("INSERT INTO items (id, n) VALUES ('778', 1)")).rejects.toMatchObject({ code: "23505" });
+  await items.insertOne({ _id: 777, n: 50 });
+  expect((await world.succeed("cutover")).json.collections).toMatchObject([{ compared: 1, extra: 0 }]);
 });

@@ -31,7 +31,7 @@ describe.skipIf(!CHROMIUM)("plan --report", () => {
       total: n < 90 ? 7_654_321 : "secret-total",
       ...(n < 25 && { note: "secret-note" }),
       lines: [{ sku: "secret-sku" }],
-      seenBy: { [`secret-${n % 3}@example.com`]: n % 2 ? 1 : "once" },
+      seenBy: { [`secret-${n % 3}@example.com`]: n % 2 ? idOf(n % 20) : "once" },
     }));
     await world.db.collection("orders").createIndex({ "lines.other": 1, _id: 1 }, { unique: true });
     const password = new URL(world.to).password || "secret-password";
@@ -60,13 +60,35 @@ describe.skipIf(!CHROMIUM)("plan --report", () => {
       ["lines", "100%", "array of object", "the table public.orders_lines"],
       ["lines[].sku", "100%", "string", "sku text"],
       ["seenBy", "100%", "object", "seen_by jsonb"],
-      ["seenBy.*", "", "3 names not shown, as they may be data", "within seen_by"],
+      ["seenBy.*", "", "3 names that may be data", "within seen_by"],
     ]);
     const fields = await rowsOf(page.getByRole("region", { name: `Fields of ${world.name}.${collection}` }));
     expect(fields.map(([name]) => name)).toEqual(["_id", field, array, `${array}[].n`]);
     expect(await page.locator("#todo pre").textContent()).toContain("FOREIGN KEY");
     await expectHarmless();
     await expectFitsPhoneAndBothSchemes(page);
+  });
+
+  test("says that documents will not fit the user's table, and keeps names that are data out of its caveats", async () => {
+    const world = await newWorld("direct");
+    await world.sql("CREATE TABLE own (id text PRIMARY KEY, age integer)");
+    await world.fill("own", 150, (n) => ({
+      _id: n,
+      age: n < 30 ? "old" : n,
+      nickname: "x",
+      [`secret-${n}@example.com`]: 1,
+    }));
+    await world.fill("staff", 150, (n) => ({ _id: idOf(n), boss: idOf(n >> 1), [`secret-name-${n}`]: 1 }));
+    for (const hasBegun of [false, true]) {
+      if (hasBegun) await world.run("migrate", ["--mode", "relational"]);
+      const { html, page } = await reportOf(world);
+      expect(html).not.toContain("secret-");
+      expect(await page.locator(".banner").textContent()).toContain("Some documents of 1 collection do not fit");
+      expect(await page.locator("#decisions").textContent()).toMatch(
+        /LEFT OUT.*: nickname, and fields whose names may be data.*own: 30 /s,
+      );
+      expect(await page.locator("svg text").allTextContents()).toContain("boss ↺");
+    }
   });
 
   test("is written when a check fails, and opens with that", REPEAT, async () => {
@@ -80,6 +102,7 @@ describe.skipIf(!CHROMIUM)("plan --report", () => {
     expect(await page.locator(".banner").textContent()).toMatch(/^Not ready1 check failed/);
     expect(await page.locator("#decisions li").first().textContent()).toMatch(/^failedTarget:/);
     expect(html).not.toContain("secret-password");
+    expect((await reportOf(world, ["--collection", "absent"])).html).toMatch(/Not ready.*absent/s);
     expect((await world.run("plan", ["--report", `${world.folder("absent")}/no/plan.html`])).code).toBe(2);
   });
 

@@ -20,5 +20,4 @@ export type {
   CollectionReader,
   DocumentSource,
   ReplicationSlot,
-  WriteHistory,
 } from "./source.ts";

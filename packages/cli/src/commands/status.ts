@@ -69,7 +69,7 @@ function percent(done: number, total: number): string {
 function describePreparation({ state, since, foundDifferences }: PreparationStatus): string {
   if (state === "unfinished") return "`cutover --prepare` has begun, and not finished.";
   if (state === "outdated") return "The source was read again after `cutover --prepare`, so run that again.";
-  return `Prepared for the cutover as of ${since}${foundDifferences ? ", with differences that it will look at again" : ""}.`;
+  return `Prepared for the cutover as of ${since}${foundDifferences ? ", with differences or dead letters that it will look at again" : ""}.`;
 }
 
 function describeSlot({ name, isActive, isLost, retainedBytes }: SlotStatus): string {

@@ -264,6 +264,8 @@ export interface PlanResult extends TableUsage {
   /** The statements that follow the load. */
   afterLoad: string[];
   hazards: string[];
+  /** Collections of which some `documents` do not fit their table. `sampled` is null if the load has begun, and has set them aside. */
+  deadLetters: { namespace: string; documents: number; sampled: number | null }[];
   caveats: Caveat[];
 }
 

@@ -5,7 +5,7 @@ import { mainIdType } from "./main-id-type.ts";
 import { Profiler } from "./profiler.ts";
 
 export { commonestSubtype, LEGACY_UUID_SUBTYPE, tableIdType } from "./main-id-type.ts";
-export { isCommon, isMap, occurrences, schemaFields } from "./maps.ts";
+export { hasDataName, isCommon, isMap, occurrences, schemaFields } from "./maps.ts";
 export { mainIdType, Profiler };
 
 /** The profile of a collection that has this one document, given as Extended JSON. */

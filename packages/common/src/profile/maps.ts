@@ -40,3 +40,13 @@ export function schemaFields(profile: PathProfile, isDocument: boolean): FieldPr
     (field) => !DATA_LIKE.test(field.name) && (hasDataNames ? isUsual(field) : isCommon(field, profile)),
   );
 }
+
+/** Whether a dotted path from the document, which says nothing of arrays, has a name that `schemaFields` would not show. */
+export function hasDataName(path: string, owner: PathProfile, isDocument = true): boolean {
+  const fields = [owner, owner.items].flatMap((profile) => profile?.fields?.map((field) => ({ field, profile })) ?? []);
+  const known = fields.find(({ field }) => `${path}.`.startsWith(`${field.name}.`));
+  if (!known) return owner.moreFields === true || [path, ...path.split(".")].some((name) => DATA_LIKE.test(name));
+  const { field, profile } = known;
+  if (!schemaFields(profile, isDocument).includes(field)) return true;
+  return path !== field.name && hasDataName(path.slice(field.name.length + 1), field, false);
+}

@@ -10,6 +10,7 @@ import {
   type RawValue,
 } from "@mongo2yb/common/ejson";
 import type { PathProfile, Reference, ValueType } from "@mongo2yb/common/job";
+import { schemaFields } from "@mongo2yb/common/profile";
 import { partitionOfKey } from "@mongo2yb/common/records";
 
 /** Longer strings are hardly ids. */
@@ -91,7 +92,7 @@ export function candidateFields(profile: PathProfile, types: Set<IdType>, path: 
   const canHold = (type: IdType): boolean =>
     (VALUE_TYPES[type] ?? []).some((valueType) => profile.types[valueType]) &&
     (type !== "integer" || profile.digits?.scale === 0);
-  const fields = (profile.fields ?? []).filter(({ name }) => path.length > 0 || name !== "_id");
+  const fields = schemaFields(profile, path.length === 0).filter(({ name }) => path.length > 0 || name !== "_id");
   return [
     ...[...types].filter(canHold).map((type) => new CandidateField(path, type)),
     ...fields.flatMap((field) => candidateFields(field, types, [...path, field.name])),

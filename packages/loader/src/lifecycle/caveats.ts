@@ -1,6 +1,6 @@
 // One list for every command: what the target says of its tables, and what is true whatever the target.
 
-import { CAVEAT_KINDS, type Caveat, type FoundReference } from "@mongo2yb/common/api";
+import { CAVEAT_KINDS, type Caveat, type FoundReference, type PlanResult } from "@mongo2yb/common/api";
 import {
   type CollectionPlan,
   emptyFilterWarning,
@@ -54,27 +54,33 @@ export async function assessPreview(
   { plan, settings }: LoadRequest,
   readSample: (collection: CollectionPlan, size: number) => AsyncIterable<Page>,
   context: RunContext,
-): Promise<Assessment> {
+): Promise<Assessment & Pick<PlanResult, "deadLetters">> {
   const { collections } = preview;
+  const deadLetters: PlanResult["deadLetters"] = [];
   const tallies = new Map<string, Tally>();
   for (const collection of collections) {
-    const { name, topic, profile } = collection.plan;
+    const { name, namespace, topic, profile } = collection.plan;
     const size = Math.min(profile.documents, settings.forCollection(name).get("mapping.sampleSize"));
     const encode = size > 0 && preview.trialEncoder(collection);
     if (!encode) continue;
+    let [sampled, refused] = [0, 0];
     const notes = await retrying(context, async () => {
+      [sampled, refused] = [0, 0];
       const found: CountedNote[] = [];
       for await (const page of readSample(collection.plan, size)) {
         const batch = encode(itemsOfDocuments(page, ""));
         found.push(...distinctNotes(batch));
+        sampled += batch.items.length;
+        refused += batch.items.filter(({ rejected }) => rejected !== undefined).length;
         batch.release();
       }
       return mergeNotes(found);
     });
     tallies.set(topic, { ...EMPTY_TALLY, notes });
+    if (refused > 0) deadLetters.push({ namespace, documents: refused, sampled });
   }
   const evidence = { source: plan.source, settings, collections, inspection: inspectionOfPlan(plan), tallies };
-  return withSourceCaveats(await preview.assess(evidence), evidence, async () => []);
+  return { ...(await withSourceCaveats(await preview.assess(evidence), evidence, async () => [])), deadLetters };
 }
 
 type FindCopies = (name: string) => ReturnType<LoadTarget["findOtherCopies"]>;

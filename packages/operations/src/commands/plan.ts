@@ -1,7 +1,7 @@
 import type { PlannedCollection, PlanOptions, PlanResult } from "@mongo2yb/common/api";
 import { type CollectionPlan, groupOfExtractors, type Run } from "@mongo2yb/common/job";
 import type { Transport } from "@mongo2yb/common/records";
-import { Mongo2ybError, Refusal, type RunContext } from "@mongo2yb/common/runtime";
+import { count, Mongo2ybError, plural, Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import { isSqlSource, sourcePath } from "@mongo2yb/common/settings";
 import {
   checkRegistry,
@@ -34,30 +34,8 @@ type Check = <T>(name: string, work: () => Promise<T>, detail: (result: T) => st
 
 export async function runPlan(call: Invocation<PlanOptions>): Promise<PlanResult> {
   const reportFile = outputFile(call, "--report", call.options.report);
-  const { result, details } = await workOutPlan(call);
-  await reportFile(async () => {
-    const { renderReport } = await import("@mongo2yb/web/report");
-    const checks = result.checks.map((check) => ({ ...check, detail: call.redact(check.detail) }));
-    return renderReport({
-      ...result,
-      checks,
-      hasTarget: call.connections.hasTarget,
-      madeAt: new Date().toISOString(),
-      ...(await details?.()),
-    });
-  });
-  return result;
-}
-
-/** `details` gives what only the report shows. It is missing if the source could not be read. */
-async function workOutPlan(
-  call: Invocation<PlanOptions>,
-): Promise<{ result: PlanResult; details?(): Promise<PlanDetails> }> {
-  const { job, options, connections, context } = call;
-  const todoFile = outputFile(call, "--todo", options.todo);
-  const schemaFile = outputFile(call, "--save-schema", options.saveSchema);
   const result: PlanResult = {
-    job,
+    job: call.job,
     ok: true,
     checks: [],
     collections: [],
@@ -65,10 +43,37 @@ async function workOutPlan(
     ddl: [],
     afterLoad: [],
     hazards: [],
+    deadLetters: [],
     caveats: [],
     references: [],
     indexExpressions: [],
   };
+  const writeReport = (details?: () => Promise<PlanDetails>): Promise<void> =>
+    reportFile(async () => {
+      const { renderReport } = await import("@mongo2yb/web/report");
+      const checks = result.checks.map((check) => ({ ...check, detail: call.redact(check.detail) }));
+      const { hasTarget } = call.connections;
+      return renderReport({ ...result, checks, hasTarget, madeAt: new Date().toISOString(), ...(await details?.()) });
+    });
+  const details = await fillPlan(call, result).catch(async (error: unknown) => {
+    if (!(error instanceof Refusal)) throw error;
+    // Or the report of an earlier run would pass for this one's.
+    result.checks.push({ name: "Plan", ok: false, detail: error.message });
+    await writeReport();
+    throw error;
+  });
+  await writeReport(details);
+  return result;
+}
+
+/** Returns a way to get what only the report shows, unless the source could not be read. */
+async function fillPlan(
+  call: Invocation<PlanOptions>,
+  result: PlanResult,
+): Promise<(() => Promise<PlanDetails>) | undefined> {
+  const { job, options, connections, context } = call;
+  const todoFile = outputFile(call, "--todo", options.todo);
+  const schemaFile = outputFile(call, "--save-schema", options.saveSchema);
   const check: Check = async (name, work, detail) => {
     try {
       const value = await work();
@@ -101,7 +106,7 @@ async function workOutPlan(
     () => connections.source(settings),
     ({ kind, product, identity }) => (kind === "server" ? identity.uri : `${product} at ${identity.uri}`),
   );
-  if (!source) return { result };
+  if (!source) return undefined;
 
   // A wrong collection or pipeline is the user's to correct before there is anything to show.
   const extraction = { job, settings, source, follow: options.follow === true };
@@ -143,7 +148,7 @@ async function workOutPlan(
   Object.assign(result, { skipped: plan.skipped, ddl: preview.ddl, afterLoad: preview.afterLoad });
 
   const hasBegun = target && preflight && preflight.stored?.epoch === preflight.load.epoch;
-  const { caveats, skippedIndexes, references, indexExpressions, todo } = hasBegun
+  const { caveats, skippedIndexes, references, indexExpressions, deadLetters, todo } = hasBegun
     ? await assessBegunLoad(new OpenLoad(target, preflight.load, preflight.settings), source, request, context)
     : await assessPreview(
         preview,
@@ -151,7 +156,14 @@ async function workOutPlan(
         (collection, size) => source.reader(collection, settings).readEvenSample(size, context),
         context,
       );
-  Object.assign(result, { caveats, references, indexExpressions });
+  Object.assign(result, { caveats, references, indexExpressions, deadLetters });
+  for (const { namespace, documents, sampled } of deadLetters) {
+    const cause =
+      sampled === null
+        ? `${plural(documents, "dead letter")}; see \`mongo2yb dead-letters list\``
+        : `${count(documents)} of ${plural(sampled, "sampled document")} would become dead letters, as some value does not fit its column`;
+    result.hazards.push(`${namespace}: ${cause}`);
+  }
   for (const [namespace, notes] of skippedIndexes) {
     result.hazards.push(...notes.map(({ index, reason }) => `${namespace}: index ${index}: ${reason}`));
   }
@@ -167,14 +179,13 @@ async function workOutPlan(
     return todoText;
   };
   await todoFile(todoOnce);
-  const details = async (): Promise<PlanDetails> => ({
+  return async () => ({
     shapes: preview.collections.map((collection) => ({
       plan: collection.plan,
       outline: preview.outlineOf(collection),
     })),
     todo: await todoOnce(),
   });
-  return { result, details };
 }
 
 /** A load that has begun knows its caveats, and only the source's catalog has to be looked at again. */
@@ -183,14 +194,18 @@ async function assessBegunLoad(
   source: DocumentSource,
   { plan, settings }: LoadRequest,
   context: RunContext,
-): Promise<Assessment> {
+): Promise<Assessment & Pick<PlanResult, "deadLetters">> {
   const collections = await inspectSource(
     source,
     settings,
     plan.collections.map(({ name }) => name),
     context,
   );
-  return open.assess(await open.withInspection({ collections, comparisons: {} }));
+  const progress = await open.progress().read();
+  const deadLetters = plan.collections
+    .map(({ namespace, topic }) => ({ namespace, documents: progress.get(topic)?.deadDocuments ?? 0, sampled: null }))
+    .filter(({ documents }) => documents > 0);
+  return { ...(await open.assess(await open.withInspection({ collections, comparisons: {} }))), deadLetters };
 }
 
 function describeCollection(

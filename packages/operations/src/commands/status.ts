@@ -111,6 +111,7 @@ async function openWatch(call: Invocation): Promise<Look> {
     return {
       ...result,
       ...(fallback && result.phase === "following" && { phase: "complete" }),
+      cutoverAt: open?.load.cutover?.at ?? null,
       workers: { extractors, loaders },
       follows: followsChanges({ log, load: open?.load }),
       deadLetterReasons: groups.map(({ namespace, reason, count }) => ({ namespace, reason, count })),

@@ -3,38 +3,42 @@
 import { hazardsBeyondCaveats, isUnsafe } from "@mongo2yb/common/api";
 import { count, oneLine, plural } from "@mongo2yb/common/text";
 import type { VNode } from "preact";
-import { Badge, Caveats, Prose, ShortList } from "../parts.tsx";
+import { Badge, Caveats, Prose, ShortList, type Tone } from "../parts.tsx";
 import type { PlanReport } from "./plan-report.ts";
 
+function judge({
+  checks,
+  caveats,
+  deadLetters,
+  collections,
+  hasTarget,
+}: PlanReport): [Tone, headline: string, detail: string] {
+  const failed = checks.filter(({ ok }) => !ok).length;
+  if (failed > 0) return ["bad", "Not ready", `${plural(failed, "check")} failed, so the copy cannot begin.`];
+  const blocking = caveats.filter(isUnsafe).length;
+  const obstacles = [
+    blocking > 0 && `${plural(blocking, "caveat")} must be mended or accepted before the cutover.`,
+    deadLetters.length > 0 &&
+      `Some documents of ${plural(deadLetters.length, "collection")} do not fit, and stop a cutover as dead letters.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
+  if (collections.length === 0)
+    return ["warn", "Nothing to copy", `The source has no collection that can be copied. ${obstacles}`];
+  if (!hasTarget)
+    return ["warn", "The source is ready, and no target was checked", `Run the plan again with --to. ${obstacles}`];
+  if (obstacles) return ["warn", "Ready to copy, but not to switch", `Every check passed. ${obstacles}`];
+  return ["good", "Ready", "Every check passed, and nothing that was found stands in the way of a cutover."];
+}
+
 export function Verdict({ report }: { report: PlanReport }): VNode {
-  const failed = report.checks.filter(({ ok }) => !ok).length;
-  const blocking = report.caveats.filter(isUnsafe).length;
-  const others = report.caveats.length - blocking + hazardsBeyondCaveats(report).length;
-  const toRead =
-    others > 0
-      ? ` There ${others === 1 ? "is" : "are"} ${plural(others, blocking + failed > 0 ? "other point" : "point")} to read below.`
-      : "";
-  const [tone, headline, detail] =
-    failed > 0
-      ? ["bad", "Not ready", `${plural(failed, "check")} failed, so the copy cannot begin.`]
-      : !report.hasTarget
-        ? [
-            "warn",
-            "The source is ready, and no target was checked",
-            `Run the plan again with --to.${blocking > 0 ? ` ${plural(blocking, "caveat")} will need a decision before the cutover.` : ""}`,
-          ]
-        : blocking > 0
-          ? [
-              "warn",
-              "Ready to copy, but not to switch",
-              `Every check passed. ${plural(blocking, "caveat")} must be mended or accepted before the cutover.`,
-            ]
-          : ["good", "Ready", "Every check passed, and nothing that was found stands in the way of a cutover."];
+  const [tone, headline, detail] = judge(report);
+  const points = report.caveats.length + hazardsBeyondCaveats(report).length;
   return (
     <div class={`banner ${tone}`}>
       <strong>{headline}</strong>
       <p>
-        <Prose text={detail + toRead} />
+        <Prose text={`${detail.trim()}${points > 0 ? ` See the ${plural(points, "point")} below.` : ""}`} />
       </p>
     </div>
   );

@@ -28,13 +28,17 @@ function short(text: string): string {
   return characters.length > LONGEST_TEXT ? `${characters.slice(0, LONGEST_TEXT - 1).join("")}…` : characters.join("");
 }
 
-function linesOf({ table: { columns } }: Box): Box["table"]["columns"] {
+function linesOf({ table: { columns }, loops }: Box): Box["table"]["columns"] {
   const shown = columns.length > COLUMNS_SHOWN + 1 ? columns.slice(0, COLUMNS_SHOWN) : columns;
   const more =
     shown.length < columns.length
       ? [{ name: "", type: plural(columns.length - shown.length, "more column"), isKey: false }]
       : [];
-  return [...shown, ...more].map((line) => ({ ...line, name: short(line.name), type: short(line.type) }));
+  const lines = [...shown, ...more].map((line) => ({ ...line, name: short(line.name), type: short(line.type) }));
+  return [
+    ...lines,
+    ...loops.slice(0, COLUMNS_SHOWN).map((field) => ({ name: "", type: `${short(field)} ↺`, isKey: false })),
+  ];
 }
 
 function sizeOf(box: Box): Pick<Rectangle, "width" | "height"> {

@@ -26,7 +26,7 @@ function rowsOf(owner: PathProfile, path: Path, among: number): Row[] {
     ...rowsOf(profile, [...path, profile.name], among),
   ]);
   const others = (owner.fields?.length ?? 0) - fields.length;
-  const hidden = `${owner.moreFields ? "over " : ""}${plural(others, "name")} not shown, as they may be data`;
+  const hidden = `${owner.moreFields ? "over " : ""}${plural(others, "name")} that may be data`;
   const elements = owner.items ? rowsOf(owner.items, [...path, null], occurrences(owner.items)) : [];
   return [...rows, ...(others > 0 || owner.moreFields ? [{ path: [...path, "*"], among, hidden }] : []), ...elements];
 }
@@ -93,7 +93,7 @@ export function Fields({ shape: { plan, outline } }: { shape: Shape }): VNode {
         profile ? <Types profile={profile} /> : <span class="types muted">{hidden}</span>,
     },
     {
-      title: "Column",
+      title: outline.tables[0]?.columns.length ? "Column" : "In the target",
       cell: ({ path, profile }) =>
         (profile || path.length > 1) && (
           <span class="place">

@@ -33,7 +33,9 @@ export function renderReport(report: PlanReport): string {
 function Report({ report }: { report: PlanReport }): VNode {
   const { job, madeAt, shapes = [], ddl, afterLoad, todo } = report;
   const diagrams = planDiagrams(shapes);
-  const hasTables = shapes.length > 0;
+  const hasCollections = shapes.length > 0;
+  // A MongoDB target has none.
+  const hasTables = shapes.some(({ outline }) => outline.tables[0]?.columns.length);
   const statements = [
     ...ddl.map((sql) => `${sql};`),
     ...(afterLoad.length > 0 ? ["-- After the load, on the tables that mongo2yb has created:"] : []),
@@ -41,9 +43,13 @@ function Report({ report }: { report: PlanReport }): VNode {
   ];
   const sections: [id: string, title: string, content: VNode | false][] = [
     ["decisions", "What needs a decision", <Decisions key="decisions" report={report} />],
-    ["sizes", "Sizes", hasTables && <Sizes collections={report.collections} />],
+    ["sizes", "Sizes", hasCollections && <Sizes collections={report.collections} hasTables={hasTables} />],
     ["tables", "Tables", hasTables && <Tables diagrams={diagrams} references={report.references} />],
-    ["fields", "Fields", hasTables && <Collections shapes={shapes} diagrams={diagrams} />],
+    [
+      "fields",
+      "Fields",
+      hasCollections && <Collections shapes={shapes} diagrams={hasTables ? diagrams.own : new Map()} />,
+    ],
     [
       "ddl",
       "DDL",
@@ -89,7 +95,7 @@ function Report({ report }: { report: PlanReport }): VNode {
   );
 }
 
-function Sizes({ collections }: { collections: PlannedCollection[] }): VNode {
+function Sizes({ collections, hasTables }: { collections: PlannedCollection[]; hasTables: boolean }): VNode {
   const sum = (of: (collection: PlannedCollection) => number | null): number =>
     collections.reduce((total, collection) => total + (of(collection) ?? 0), 0);
   const withKafka = collections.some(({ topic }) => topic !== null);
@@ -97,7 +103,6 @@ function Sizes({ collections }: { collections: PlannedCollection[] }): VNode {
     ["Collections", count(collections.length)],
     ["Documents", count(sum(({ documents }) => documents))],
     ["Data", size(sum(({ bytes }) => bytes))],
-    ["Tables", count(sum(({ childTables }) => 1 + childTables.length))],
   ];
   const columns: Column<PlannedCollection>[] = [
     {
@@ -110,9 +115,12 @@ function Sizes({ collections }: { collections: PlannedCollection[] }): VNode {
     },
     { title: "Documents", cell: ({ documents }) => count(documents), isNumber: true },
     { title: "Size", cell: ({ bytes }) => size(bytes), isNumber: true },
-    { title: "Table", cell: ({ table }) => <Name of={table} /> },
-    { title: "Child tables", cell: ({ childTables }) => count(childTables.length), isNumber: true },
+    { title: hasTables ? "Table" : "Copied to", cell: ({ table }) => <Name of={table} /> },
   ];
+  if (hasTables) {
+    figures.push(["Tables", count(sum(({ childTables }) => 1 + childTables.length))]);
+    columns.push({ title: "Child tables", cell: ({ childTables }) => count(childTables.length), isNumber: true });
+  }
   if (withKafka) {
     figures.push(["In Kafka, a replica", size(sum(({ topicBytes }) => topicBytes))]);
     columns.push({ title: "Partitions", cell: ({ partitions }) => count(partitions), isNumber: true });
@@ -160,7 +168,8 @@ function Tables({
     <>
       <p class="muted">
         A solid arrow leads from a child table, which holds an array's elements, to its parent. A dashed arrow is a
-        reference: a field whose values are ids of another collection. Keys are underlined.
+        reference: a field whose values are ids of another collection. A field with ↺ refers to its own table, and keys
+        are underlined.
       </p>
       <div class="diagrams">
         {shared.map((graph) => (
@@ -190,11 +199,11 @@ function Tables({
   );
 }
 
-function Collections({ shapes, diagrams }: { shapes: Shape[]; diagrams: DiagramPlan }): VNode {
+function Collections({ shapes, diagrams }: { shapes: Shape[]; diagrams: DiagramPlan["own"] }): VNode {
   return (
     <>
       {shapes.map((shape, index) => {
-        const graph = diagrams.own.get(shape);
+        const graph = diagrams.get(shape);
         return (
           <details key={shape.plan.topic} class="collection" open={shapes.length <= OPEN_COLLECTIONS}>
             <summary>

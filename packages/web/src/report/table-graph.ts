@@ -13,6 +13,8 @@ export interface Box {
   id: string;
   anchor: string;
   table: Outline["tables"][number];
+  /** The fields that refer to the table itself, for which the layout has no arrow. */
+  loops: string[];
 }
 
 export interface Arrow {
@@ -81,7 +83,12 @@ export function planDiagrams(shapes: Shape[]): DiagramPlan {
 function memberOf(shape: Shape, index: number, places: Map<string, number>): Member {
   const { plan, outline } = shape;
   const idOf = (collection: number, table: number): string => `${collection}.${table}`;
-  const boxes = outline.tables.map((table, place) => ({ id: idOf(index, place), anchor: anchorOf(index), table }));
+  const boxes = outline.tables.map((table, place) => ({
+    id: idOf(index, place),
+    anchor: anchorOf(index),
+    table,
+    loops: [] as string[],
+  }));
   const arrows: Arrow[] = outline.tables.flatMap(({ parent }, place) =>
     parent === undefined ? [] : [{ from: idOf(index, place), to: idOf(index, parent) }],
   );
@@ -91,7 +98,9 @@ function memberOf(shape: Shape, index: number, places: Map<string, number>): Mem
     if (to === undefined) continue;
     const place = outline.placeOf(reference.path);
     const field = `${fieldOfReference(reference)}${reference.isCertain ? "" : "?"}`;
-    arrows.push({ from: idOf(index, "table" in place ? place.table : 0), to: idOf(to, 0), field });
+    const from = "table" in place ? place.table : 0;
+    if (to === index && from === 0) boxes[0]?.loops.push(field);
+    else arrows.push({ from: idOf(index, from), to: idOf(to, 0), field });
     refersTo.push(to);
   }
   return { shape, boxes, arrows, refersTo };

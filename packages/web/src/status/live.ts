@@ -26,3 +26,20 @@ export function totalOf(
   const known = collections.flatMap((collection) => collection[field] ?? []);
   return known.length > 0 ? known.reduce((sum, value) => sum + value, 0) : null;
 }
+
+export function usesKafka({ collections }: StatusResult): boolean {
+  return collections.some(({ topic }) => topic !== null);
+}
+
+/** Through Kafka, in records. Without it none ever wait, so a follower's is in seconds behind the source. */
+export function lagOf(status: StatusResult, now: number): number | null {
+  if (usesKafka(status)) return totalOf(status, "lag");
+  return status.follows && !status.fallback
+    ? Math.max(0, Math.round((now - Date.parse(status.dataAsOf)) / 1000))
+    : null;
+}
+
+/** There is work to do, and nobody to do it. */
+export function isStopped({ phase, workers, cutoverAt }: StatusResult): boolean {
+  return workers.extractors.length === 0 && workers.loaders?.length === 0 && phase !== "complete" && !cutoverAt;
+}

@@ -5,7 +5,7 @@ import type { AddressInfo } from "node:net";
 import type { StatusResult } from "@mongo2yb/common/api";
 import { codeOf, Refusal } from "@mongo2yb/common/runtime";
 import { History } from "./history.ts";
-import { type Live, totalOf } from "./live.ts";
+import { type Live, lagOf } from "./live.ts";
 
 /** Another site can make its own name mean 127.0.0.1, and only the name tells. A tunnel may have any port. */
 const LOOPBACK_HOST = /^(?:127\.0\.0\.1|localhost|\[::1\])(?::\d{1,5})?$/i;
@@ -83,7 +83,7 @@ export async function serveStatusPage(port: number, first: StatusResult): Promis
     show(status) {
       const at = Date.now() / 1000;
       if (performance.now() - latest.at > GAP_MS) history.add({ at: at - 1, rate: null, lag: null });
-      history.add({ at, rate: status.rate, lag: totalOf(status, "lag") });
+      history.add({ at, rate: status.rate, lag: lagOf(status, Date.now()) });
       latest = { status, at: performance.now(), fault: null };
     },
     showFault(message) {

@@ -2,11 +2,11 @@
 
 import { isUnsafe, type StatusResult } from "@mongo2yb/common/api";
 import { count, plural } from "@mongo2yb/common/text";
-import { totalOf } from "./live.ts";
+import { isStopped, totalOf } from "./live.ts";
 
 export interface Stage {
   title: string;
-  state: "done" | "under way" | "next" | "later" | "blocked" | "skipped";
+  state: "done" | "under way" | "next" | "later" | "blocked" | "stopped" | "skipped";
   detail: string;
 }
 
@@ -14,9 +14,10 @@ export interface Stage {
 export function stagesOf(status: StatusResult, timeOf: (iso: string) => string): Stage[] {
   const { phase, done, total, cutoverAt, fallback, follows, problems } = status;
   const isCopied = phase === "following" || phase === "complete";
+  const running = isStopped(status) ? "stopped" : "under way";
   const copy: Stage = {
     title: "Copy",
-    state: problems.length > 0 ? "blocked" : isCopied ? "done" : "under way",
+    state: problems.length > 0 ? "blocked" : isCopied ? "done" : running,
     detail:
       phase === "extracted"
         ? "All is read. Add --to to see the load."
@@ -26,7 +27,7 @@ export function stagesOf(status: StatusResult, timeOf: (iso: string) => string):
 
   const follow: Stage = {
     title: "Follow changes",
-    state: !follows ? (isCopied ? "skipped" : "later") : cutoverAt ? "done" : "under way",
+    state: !follows ? (isCopied ? "skipped" : "later") : cutoverAt ? "done" : running,
     detail: follows ? `${plural(changes, "change")} applied.` : "A source that is in use needs --follow.",
   };
   const wayBack: Stage[] = fallback
@@ -49,9 +50,14 @@ function preparationOf(
 ): Stage {
   const title = "Prepare";
   if (preparation?.state === "finished" && preparation.since) {
-    const found =
-      preparation.foundDifferences && !cutoverAt ? " Differences were found; the cutover looks at them again." : "";
-    return { title, state: "done", detail: `Indexed, and compared as of ${timeOf(preparation.since)}.${found}` };
+    const asOf = timeOf(preparation.since);
+    if (!preparation.foundDifferences || cutoverAt)
+      return { title, state: "done", detail: `Indexed, and compared as of ${asOf}.` };
+    return {
+      title,
+      state: "blocked",
+      detail: `Found differences or dead letters as of ${asOf}. Mend them, then check with \`cutover --prepare --changes-only\`.`,
+    };
   }
   if (cutoverAt) return { title, state: "skipped", detail: "The cutover did this itself." };
   if (preparation?.state === "unfinished")

@@ -3,7 +3,7 @@ import { count, duration, oneLine, plural, size } from "@mongo2yb/common/text";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { Badge, Caveats, type Column, Figures, Name, Prose, percent, Section, Table, type Tone } from "../../parts.tsx";
-import { type Live, totalOf } from "../live.ts";
+import { isStopped, type Live, lagOf, totalOf, usesKafka } from "../live.ts";
 import { type Stage, stagesOf } from "../stages.ts";
 import { Chart } from "./chart.tsx";
 
@@ -17,6 +17,7 @@ const STAGE_TONES: Record<Stage["state"], Tone | "active"> = {
   next: "active",
   later: "plain",
   blocked: "bad",
+  stopped: "warn",
   skipped: "plain",
 };
 const PHASES: Record<Phase, string> = {
@@ -44,10 +45,12 @@ export function Page({
   const { job, run, phase, done, total, rate, secondsLeft, collections, caveats } = status;
   const isLost = !isServed || fault !== null || ageMs > STALE_MS;
   const share = total === 0 && phase === "extracting" ? "0%" : percent(done, total);
+  const standing = status.cutoverAt ? "Cut over" : isStopped(status) ? "Stopped" : undefined;
   useEffect(() => {
-    document.title = `${isLost ? "No contact" : phase === "following" ? "Following" : share} · ${oneLine(job)} · mongo2yb`;
+    document.title = `${isLost ? "No contact" : (standing ?? (phase === "following" ? "Following" : share))} · ${oneLine(job)} · mongo2yb`;
   });
-  const hasKafka = collections.some(({ topic }) => topic !== null);
+  const hasKafka = usesKafka(status);
+  const lag = lagOf(status, seenAt);
   return (
     <>
       <header>
@@ -68,7 +71,7 @@ export function Page({
               <Prose
                 text={
                   isServed
-                    ? (fault ?? "The target or Kafka does not answer.")
+                    ? (fault ?? "It cannot be read at the moment.")
                     : "`mongo2yb status --web` has stopped, or cannot be reached. The job itself may well be running."
                 }
               />{" "}
@@ -80,7 +83,7 @@ export function Page({
       <main class={isLost ? "stale" : undefined}>
         {!isLost && <Warnings status={status} />}
         <p class="phase">
-          <strong>{PHASES[phase]}</strong>{" "}
+          <strong>{standing ?? PHASES[phase]}</strong>{" "}
           <span>
             {count(done)} of {plural(total, "document")} ({share})
           </span>
@@ -95,7 +98,7 @@ export function Page({
             ["Written", count(totalOf(status, "written"))],
             ["Rate", rate === null ? "-" : `${count(rate)}/s`],
             ["Time left", duration(secondsLeft || null)],
-            ["Lag, in records", count(totalOf(status, "lag"))],
+            hasKafka ? ["Lag, in records", count(lag)] : ["Lag", duration(lag)],
             ["Changes", count(totalOf(status, "changes"))],
             ["Dead letters", count(totalOf(status, "deadLetters"))],
           ]}
@@ -104,10 +107,11 @@ export function Page({
           <Chart title="Rate" unit="documents a second" field="rate" history={history} />
           <Chart
             title="Lag"
-            unit="records"
+            key={String(hasKafka)}
+            unit={hasKafka ? "records" : "seconds"}
             field="lag"
             history={history}
-            note={hasKafka ? undefined : "Without Kafka, no records wait to be loaded."}
+            note={lag === null && !hasKafka ? "There is none without Kafka or --follow." : undefined}
           />
         </div>
         <Section id="stages" title="The way to the cutover">
@@ -146,17 +150,12 @@ export function Page({
   );
 }
 
-function Warnings({
-  status: { phase, workers, problems, fallback, slot, cutoverAt },
-}: {
-  status: StatusResult;
-}): VNode {
-  const isIdle =
-    workers.extractors.length === 0 && workers.loaders?.length === 0 && phase !== "complete" && !fallback && !cutoverAt;
+function Warnings({ status }: { status: StatusResult }): VNode {
+  const { problems, slot } = status;
   const warnings = [
     ...problems,
     ...(slot?.isLost ? [`The replication slot ${slot.name} is lost. Go on with --catch-up.`] : []),
-    ...(isIdle ? ["Nothing is running this job."] : []),
+    ...(isStopped(status) ? ["Nothing is running this job."] : []),
   ];
   return (
     <>
@@ -217,8 +216,8 @@ function Collections({ collections }: { collections: CollectionResult[] }): VNod
 }
 
 const REASONS: Column<StatusResult["deadLetterReasons"][number]>[] = [
-  { title: "Documents", cell: (group) => count(group.count), isNumber: true },
   { title: "Collection", cell: ({ namespace }) => <Name of={namespace} /> },
+  { title: "Documents", cell: (group) => count(group.count), isNumber: true },
   { title: "Reason", cell: ({ reason }) => <div class="reason">{oneLine(reason)}</div> },
 ];
 

@@ -62,7 +62,7 @@ export async function assessTables(
     assessment.skippedIndexes.set(namespace, skippedOf(ofIndexes));
     const say = (kind: Caveat["kind"], detail: string, sql: string | null = null): number =>
       assessment.caveats.push({ kind, namespace, detail, sql });
-    assessment.caveats.push(...valueCaveats(layout, notes, engine));
+    assessment.caveats.push(...valueCaveats(layout, plan.profile.root, notes, engine));
     for (const { kind, index, reason, sql } of ofIndexes) say(kind, `index ${index}: ${reason}`, sql);
     assessment.caveats.push(
       ...validatorCaveats(indexed, constraints, built.failures),

@@ -2,6 +2,7 @@
 
 import type { PathProfile } from "@mongo2yb/common/job";
 import { displayName, quoteName, quoteTable, quoteText } from "@mongo2yb/common/postgres";
+import { hasDataName } from "@mongo2yb/common/profile";
 import { count, plural } from "@mongo2yb/common/runtime";
 import { presentNotes } from "../../../state/inspection.ts";
 import { FunctionCalls } from "../expressions/functions.ts";
@@ -22,7 +23,7 @@ export async function promotionEntries(scope: TodoScope): Promise<Entry[]> {
     if (!pool || !oids) continue;
     const notes = presentNotes(tallies.get(plan.topic)?.notes ?? [], inspection.comparisons[plan.topic]);
     const commonest = notes
-      .filter(({ kind }) => kind === "unforeseen")
+      .filter(({ kind, path }) => kind === "unforeseen" && !hasDataName(path, plan.profile.root))
       .sort((a, b) => b.count - a.count || (a.path < b.path ? -1 : 1));
     for (const table of layout.tables) {
       const extra = table.columns.find(({ source, castType }) => source.from === "extra" && castType === "jsonb");
