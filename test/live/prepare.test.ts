@@ -1,6 +1,8 @@
+import { randomBytes } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { DIRECT_FIRST, newWorld, REPEAT, set, testEach, type World, waitFor } from "../harness/index.ts";
+import { startFaultProxy } from "../proxies/index.ts";
 import { startPgBouncer } from "../servers/pgbouncer.ts";
 import { behindProxy } from "../services/yugabyte-world.ts";
 import { assertMirrored, collectionOf, FOLLOW, untilEqual, untilMirrored } from "./mirror.ts";
@@ -86,7 +88,7 @@ testEach(DIRECT_FIRST)(
 
     await world.succeed("verify", ["--repair"]);
     const { json } = await world.succeed("cutover");
-    expect(json.verdict).toMatch(/^Safe to switch: the \d documents compared now equal their rows/);
+    expect(json.verdict).toMatch(/^Safe to switch: no differences in the \d documents compared now/);
     expect(await indexesOf(world)).toEqual(built);
     await assertMirrored(world, "items");
     expect(await world.sql(`INSERT INTO items (doc) VALUES ('{"code": "mine"}') RETURNING id`)).toEqual([
@@ -323,4 +325,74 @@ test.for(["the imitation YugabyteDB", "PgBouncer"])("a cutover is prepared throu
   await expect(world.sql("INSERT INTO items (id, n) VALUES ('778', 1)")).rejects.toMatchObject({ code: "23505" });
   await items.insertOne({ _id: 777, n: 50 });
   expect((await world.succeed("cutover")).json.collections).toMatchObject([{ compared: 1, extra: 0 }]);
+});
+
+test("thousands of values that move at once do not cost a transaction each", async () => {
+  const count = 4000;
+  const { world, items, follower } = await followed("direct", [], count);
+  await world.succeed("cutover", PREPARE);
+  await follower.stop();
+  await items.updateMany({}, [{ $set: { code: { $concat: ["parked", "$code"] } } }]);
+  await items.updateMany({}, [
+    { $set: { code: { $concat: ["c", { $toString: { $mod: [{ $add: ["$_id", count / 2] }, count] } }] } } },
+  ]);
+  let transactions = 0;
+  const proxy = await startFaultProxy(world.to, ({ sql }) => {
+    transactions += Number(sql?.startsWith("BEGIN") === true);
+    return "pass";
+  });
+  onTestFinished(() => proxy.close());
+  const built = await indexesOf(world);
+  await untilMirrored(world, world.start("migrate", [...FOLLOW, "--to", proxy.url]), "items");
+  expect(transactions).toBeLessThan(count / 2);
+  expect((await world.succeed("cutover")).json.collections).toMatchObject([{ compared: count, deadLetters: 0 }]);
+  expect(await indexesOf(world)).toEqual(built);
+});
+
+test("a prepared index gives way to a document that it would keep out, and ends as a caveat", REPEAT, async () => {
+  const { world, items, follower } = await followed("direct", set({ "cdc.deletes": "ignore" }), 10);
+  await items.createIndex({ n: 1 });
+  await items.createIndex({ text: 1 });
+  await items.updateOne({ _id: 0 }, { $set: { text: "short" } });
+  await world.succeed("cutover", PREPARE);
+  await items.updateOne({ _id: 2 }, { $set: { text: randomBytes(2000).toString("hex") } });
+  await follower.logs(/Dropping the index items_text/);
+  await items.deleteOne({ _id: 1 });
+  await items.insertOne({ _id: 100, code: "c1" });
+  const { json } = await world.run("cutover");
+  expect(json).toMatchObject({
+    safe: false,
+    collections: [{ deadLetters: 0, missing: 0 }],
+    caveats: [{ kind: "unique" }, { kind: "index" }],
+  });
+  await world.succeed("cutover", ["--accept", "unique"]);
+  expect([await world.count("items"), await world.count("items WHERE length(doc->>'text') = 4000")]).toEqual([11, 1]);
+});
+
+test("so does one in MongoDB", REPEAT, async () => {
+  const world = await newWorld("direct");
+  const [items, to] = [collectionOf(world, "items"), world.targetMongo().collection("items")];
+  await items.insertOne({ _id: 1, code: "a" });
+  await items.createIndex({ code: 1 }, { unique: true });
+  await untilEqual(
+    world.start("migrate", [...FOLLOW, ...set({ "cdc.deletes": "ignore" })]),
+    () => to.countDocuments(),
+    1,
+  );
+  await world.succeed("cutover", PREPARE);
+  await items.deleteOne({ _id: 1 });
+  await items.insertOne({ _id: 2, code: "a" });
+  expect((await world.succeed("cutover", ["--accept", "unique"])).json.caveats).toMatchObject([{ kind: "unique" }]);
+  expect(await to.countDocuments({ code: "a" })).toBe(2);
+});
+
+test("a change to a module that the transform imports is noticed", REPEAT, async () => {
+  const world = await newWorld("direct");
+  await world.fill("items", 20, (_id) => ({ _id }));
+  world.file("mark.mjs", "export default 1;");
+  const transform = world.file("add.mjs", 'import mark from "./mark.mjs"; export default (doc) => ({ ...doc, mark });');
+  await world.succeed("migrate", set({ "transform.file": transform }));
+  await world.succeed("cutover", PREPARE);
+  world.file("mark.mjs", "export default 2;");
+  expect((await world.run("cutover")).json).toMatchObject({ safe: false, collections: [{ different: 20 }] });
 });

@@ -43,8 +43,10 @@ export interface Item extends DocumentBytes {
   readonly repairs?: true;
   /** The tables are the application's, so it may add a row but change none. */
   readonly onlyIfMissing?: true;
-  /** Another retry will follow this one, so a batch that a foreign key refuses need not be searched for the guilty row. */
-  readonly mayAwaitParent?: boolean;
+  /** Another retry will follow this one, so a refusal that may pass need not be traced to the guilty row. */
+  readonly willBeRetried?: boolean;
+  /** The load has caught up since a unique index refused it, so its value is not just moving. */
+  readonly isLastingDuplicate?: boolean;
 }
 
 export function itemOf(key: Buffer, value: Buffer, header: RecordHeader | undefined, offset = -1): Item {

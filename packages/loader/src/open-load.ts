@@ -10,7 +10,7 @@ import { LoadProgress } from "./lifecycle/progress.ts";
 import type { Assessment, LoadTarget } from "./load-target.ts";
 import type { Recording } from "./recording.ts";
 import type { Checkpoint } from "./state/checkpoint.ts";
-import type { DueForRetry, PassingViolation } from "./state/dead-letter.ts";
+import type { DueForRetry } from "./state/dead-letter.ts";
 import { findLoad } from "./state/find-load.ts";
 import { type Inspection, inspectionOfPlan } from "./state/inspection.ts";
 import {
@@ -23,7 +23,7 @@ import {
 } from "./state/load.ts";
 import type { Preparation } from "./state/preparation.ts";
 import { Destinations } from "./writing/destination.ts";
-import { retryDeadLetters, retryViolations } from "./writing/retries.ts";
+import { type RetryEffort, retryDeadLetters, retryViolations } from "./writing/retries.ts";
 
 /** A load in its target, with all that a command can do to it apart from loading. */
 export class OpenLoad {
@@ -92,8 +92,8 @@ export class OpenLoad {
     return retryDeadLetters(this.target, this.load, this.settings, due, context);
   }
 
-  retryViolations(context: RunContext, violations: PassingViolation[] = ["foreignKey", "duplicateKey"]): Promise<void> {
-    return retryViolations(this.target, this.load, this.settings, violations, context);
+  retryViolations(effort: RetryEffort, context: RunContext): Promise<void> {
+    return retryViolations(this.target, this.load, this.settings, effort, context);
   }
 
   /** By topic. */

@@ -67,7 +67,7 @@ export class LoadSupervisor {
     const ends = await transport.offsets(log.plan.collections, "end");
     while (!context.signal.aborted) {
       const checkpoints = await open.readCheckpoints();
-      if (isLoadedUpTo(checkpoints, ends, log)) return open.retryViolations(context);
+      if (isLoadedUpTo(checkpoints, ends, log)) return open.retryViolations("thorough", context);
       // This throws if the load was replayed or cleaned, which would otherwise be waited for without end.
       if (checkpoints.length === 0) await open.readCollections();
       const lag = checkpoints.reduce(
@@ -82,7 +82,7 @@ export class LoadSupervisor {
   async complete(wasComplete: boolean, context: RunContext): Promise<CountCheck> {
     const { target, load, settings } = this.open;
     // A process may have been killed between loading the last record and this.
-    if (wasComplete) await this.open.retryViolations(context);
+    if (wasComplete) await this.open.retryViolations("thorough", context);
     const { written, problems } = await checkCounts(target, load, settings, this.log, context);
     await target.finish(load, settings, "unfinished", context);
     // A loader that was killed, or stopped in a rebalance, has left Kafka's offsets behind the checkpoints.
@@ -122,7 +122,7 @@ export class LoadSupervisor {
     for (; open.settings.get("deadLetters.maxRetries") > 0 && !signal.aborted; await pause(FIRST_RETRY_MS, signal)) {
       const found = await countLeft();
       if (found === 0 || (found === last.left && performance.now() - last.at < last.waitMs)) continue;
-      await open.retryViolations(context, ["duplicateKey"]);
+      await open.retryViolations("quick", context);
       const left = await countLeft();
       last = {
         left,

@@ -24,7 +24,7 @@ export class RowRefused extends DocumentRefused {
   constructor(
     message: string,
     readonly sqlState: string,
-    /** For a CHECK, which has a `constraint`, and for NOT NULL, which has a `column`. */
+    /** For a CHECK or an index, which has a `constraint`, and for NOT NULL, which has a `column`. */
     readonly broken?: Partial<Pick<DatabaseError, "schema" | "table" | "column" | "constraint">>,
   ) {
     super(message, VIOLATIONS[sqlState] ?? "other");
@@ -136,8 +136,9 @@ export function classifyError(error: unknown, server: Server): unknown {
   const breaksPolicy = code === "42501" && "routine" in error && error.routine === "ExecWithCheckOptions";
   if (ROW_STATES.test(code) || breaksPolicy) {
     const { schema, table, column, constraint } = error as DatabaseError;
-    const broken =
-      code === "23514" ? constraint && { schema, table, constraint } : code === "23502" && { schema, table, column };
+    const broken = ["23514", "23505", "54000"].includes(code)
+      ? constraint && { schema, table, constraint }
+      : code === "23502" && { schema, table, column };
     return new RowRefused(`${withoutValues(message)} (SQLSTATE ${code})`, code, broken || undefined);
   }
   if (
@@ -155,7 +156,7 @@ export function classifyError(error: unknown, server: Server): unknown {
   if (code === "53300")
     return new TooManyConnections(
       answered,
-      "Lower --workers or yugabyte.maxPoolSize, or let the server take more connections.",
+      "Lower --workers or yugabyte.maxPoolSize in the processes that are loading, or let the server take more connections.",
     );
   if (CONNECTION_STATES.test(code)) return new Disconnected(answered, WHEN_HEALTHY);
   if (TRANSIENT_STATES.test(code)) return new TransientError(answered, WHEN_HEALTHY);

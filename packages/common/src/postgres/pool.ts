@@ -32,8 +32,8 @@ const PROBE_EVERY_MS = 10_000;
 /** How long the pool makes do with what it has, once the server has refused it another connection. */
 const FULL_SERVER_MS = 5000;
 /** Beyond this many, a session that is left idle this long is given back. */
-const KEPT_SESSIONS = 6;
-const SURPLUS_IDLE_MS = 3000;
+const KEPT_SESSIONS = 2;
+const SURPLUS_IDLE_MS = 5000;
 
 /** Well inside a lease. A node that was only learned of is not worth more, as the given hosts will do. */
 const LEARNED_CONNECT_TIMEOUT_MS = 2000;

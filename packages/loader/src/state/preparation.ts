@@ -31,8 +31,9 @@ export interface Baseline {
   version?: string | undefined;
   /** The job's newest run. */
   run: number;
-  /** A digest of the tables' identity, their layout and the transform. */
-  fingerprint: string;
+  /** Digests of the tables' identity and layout, and of the transform's file with `cdc.deletes`. */
+  tables: string;
+  rules: string;
 }
 
 export interface FinishedComparison {
@@ -77,7 +78,13 @@ export function mergeKeys(...lists: ((string | undefined)[] | null)[]): string[]
 
 const keys = z.array(z.string()).nullable();
 const notes = z.array(z.object({ kind: z.enum(NOTE_KINDS), path: z.string(), count: z.number() }));
-const baseline = z.object({ at: z.string(), version: z.string().optional(), run: z.number(), fingerprint: z.string() });
+const baseline = z.object({
+  at: z.string(),
+  version: z.string().optional(),
+  run: z.number(),
+  tables: z.string(),
+  rules: z.string(),
+});
 const findings = z.object({
   compared: z.number(),
   missing: z.number(),

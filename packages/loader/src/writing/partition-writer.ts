@@ -14,6 +14,8 @@ import { newestOfEachKey } from "./versions.ts";
 
 const WARN_EVERY_MS = 10_000;
 const GROWTH = 1.1;
+/** Enough to find a value or two that are moving. Where thousands are, finding each would stall the load. */
+const SPLITS_FOR_DUPLICATES = 16;
 
 interface WriteContext extends RunContext {
   /** The target has run out of time or memory. */
@@ -29,6 +31,7 @@ export class PartitionWriter {
   private repeating = false;
   /** Falls when the target is overloaded, and creeps back, so that not every batch has to time out first. */
   private mostItems = Number.POSITIVE_INFINITY;
+  private splitsLeft = 0;
   private warnedAt = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -37,7 +40,12 @@ export class PartitionWriter {
   ) {}
 
   /** Throws `Fenced` if the checkpoint is not, or is no longer, where the offsets begin. */
-  async write(items: Item[], offsets: OffsetRange | undefined, context: WriteContext): Promise<void> {
+  write(items: Item[], offsets: OffsetRange | undefined, context: WriteContext): Promise<void> {
+    this.splitsLeft = SPLITS_FOR_DUPLICATES;
+    return this.writePart(items, offsets, context);
+  }
+
+  private async writePart(items: Item[], offsets: OffsetRange | undefined, context: WriteContext): Promise<void> {
     if (items.length > this.mostItems) return this.writeHalves(items, offsets, context);
     const upsert = this.repeating || this.to.store.alwaysUpserts || !offsets || !items.every(isFirstRead);
     try {
@@ -46,29 +54,31 @@ export class PartitionWriter {
       if (!(error instanceof DocumentRefused || error instanceof NeedsHalving)) throw error;
       if (error instanceof DocumentRefused && error.violation === "duplicateKey" && !upsert) {
         this.repeating = true;
-        return this.write(items, offsets, context);
+        return this.writePart(items, offsets, context);
       }
-      if (error instanceof DocumentRefused && (await this.to.store.makeWayFor(error, context)))
-        return this.write(items, offsets, context);
-      // Its parents are most likely on their way, and finding out row by row would cost two transactions for each.
-      if (error instanceof DocumentRefused && error.violation === "foreignKey" && items.every(mayAwaitParent)) {
-        return this.write(
-          items.map((item) => (becomesRows(item) ? rejectedFor(item, error) : item)),
-          offsets,
-          context,
-        );
+      if (error instanceof DocumentRefused) {
+        const isLasting = error.violation !== "duplicateKey" || (items.length === 1 && items[0]?.isLastingDuplicate);
+        if (isLasting && (await this.to.store.makeWayFor(error, context)))
+          return this.writePart(items, offsets, context);
+        if (await this.canWait(items, error)) {
+          const newest = new Set(this.newestOf(items));
+          const aside = items
+            .filter((item) => newest.has(item))
+            .map((item) => (becomesRows(item) ? rejectedFor(item, error) : item));
+          return this.writePart(aside, offsets, context);
+        }
       }
       if (items.length > 1) return this.writeHalves(items, offsets, context);
       const [refused] = items;
       if (refused && outdatesRow(this.to, refused))
-        return this.write([{ ...refused, keepsRow: true }], offsets, context);
+        return this.writePart([{ ...refused, keepsRow: true }], offsets, context);
       if (!refused || refused.rejected !== undefined) {
         throw new Failure(
           `The target refused our own bookkeeping: ${error.message}`,
           "Check that nobody has altered those tables.",
         );
       }
-      await this.write(
+      await this.writePart(
         [error instanceof DocumentRefused ? rejectedFor(refused, error) : { ...refused, rejected: error.message }],
         offsets,
         context,
@@ -76,11 +86,28 @@ export class PartitionWriter {
     }
   }
 
+  /** Whether to set all of them aside for a retry. Finding the guilty rows would cost two transactions for each. */
+  private async canWait(items: Item[], { violation }: DocumentRefused): Promise<boolean> {
+    if (!items.some(becomesRows)) return false;
+    const willBeRetried = (item: Item): boolean => item.willBeRetried ?? (item.retry === undefined && !item.repairs);
+    // Only a first read, since setting a later one aside would take its row away.
+    if (violation === "foreignKey") return items.every((item) => isFirstRead(item) && willBeRetried(item));
+    // Here that is wanted: a row that is gone has let go of its value.
+    const { state, load, plan, store } = this.to;
+    if (violation !== "duplicateKey" || store.isUsersTable || this.splitsLeft-- > 0) return false;
+    if (!items.every((item) => !isFirstRead(item) && willBeRetried(item))) return false;
+    return !(await state.readCheckpoint(load, { topic: plan.topic, partition: this.partition })).cutOver;
+  }
+
+  private newestOf(items: Item[]): Item[] {
+    return newestOfEachKey(items, (item) => this.to.storedKeyOf(item, this.partition));
+  }
+
   private async writeHalves(items: Item[], offsets: OffsetRange | undefined, context: WriteContext): Promise<void> {
     const half = items.length >> 1;
     const middle = (items[half - 1] as Item).offset + 1;
-    await this.write(items.slice(0, half), offsets && { from: offsets.from, to: middle }, context);
-    await this.write(items.slice(half), offsets && { ...offsets, from: middle }, context);
+    await this.writePart(items.slice(0, half), offsets && { from: offsets.from, to: middle }, context);
+    await this.writePart(items.slice(half), offsets && { ...offsets, from: middle }, context);
   }
 
   private async commit(
@@ -90,14 +117,14 @@ export class PartitionWriter {
     context: WriteContext,
   ): Promise<void> {
     const { to, partition } = this;
-    const newest = (): Item[] => newestOfEachKey(items, (item) => to.storedKeyOf(item, partition));
+
     // Encoded before the transaction begins, so that the fence is held only while the database works.
-    const encoded = to.store.encode(upsert ? newest() : items);
+    const encoded = to.store.encode(upsert ? this.newestOf(items) : items);
     try {
       // A record that is set aside must not push out, or be mixed up with, another of the same key.
       const mixed =
         encoded.written.length < encoded.items.length && encoded.items.some((item) => item.rejected ?? item.dropped);
-      if (mixed && (upsert ? encoded.items : newest()).length < items.length) throw new NeedsHalving();
+      if (mixed && (upsert ? encoded.items : this.newestOf(items)).length < items.length) throw new NeedsHalving();
       const outcome = await retryingWithMoreTime(context, (timeoutFactor) =>
         to.store
           .tryTransaction(partition, timeoutFactor, (transaction) =>
@@ -146,9 +173,4 @@ export class PartitionWriter {
       "See them with `mongo2yb dead-letters list`. Then mend the table or the mapping, or raise deadLetters.max and run again.",
     );
   }
-}
-
-/** Only a first read, since setting a later one aside would take its row away. */
-function mayAwaitParent(item: Item): boolean {
-  return isFirstRead(item) && (item.mayAwaitParent ?? item.retry === undefined);
 }

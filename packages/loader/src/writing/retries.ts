@@ -10,7 +10,19 @@ import type { Load, LoadedCollection } from "../state/load.ts";
 import { Destinations } from "./destination.ts";
 import { writeOutOfBand } from "./out-of-band.ts";
 
-type RetryFlags = Pick<Item, "mayAwaitParent" | "onlyIfMissing">;
+type RetryFlags = Pick<Item, "willBeRetried" | "onlyIfMissing"> & {
+  /** A duplicate that has been tried this often is taken to last. */
+  lastingAfter?: number | undefined;
+};
+
+/**
+ * - `quick` only retries values that were moving, and does not search long for those that still are.
+ * - `thorough` also retries what foreign keys refused, and tries each row that is left by itself.
+ * - `preparing` and `final` then let a prepared unique index give way to a duplicate that lasts. Once writes have stopped, all do.
+ */
+export type RetryEffort = "quick" | "thorough" | "preparing" | "final";
+
+const LASTING_AFTER_TRIES = { quick: undefined, thorough: undefined, preparing: 4, final: 0 };
 
 /** All of them, or those that are due. Returns how many it tried. */
 export function retryDeadLetters(
@@ -23,30 +35,40 @@ export function retryDeadLetters(
   return retryPages(target, load, settings, target.state.readDeadLetters(load, due), {}, context);
 }
 
-/**
- * Tries the dead letters of these violations for as long as that helps. Rows that a foreign key refused are tried in
- * whole pages first, and only then one by one, which is far slower.
- */
+/** Tries the dead letters whose refusal may have passed, for as long as that helps: in whole pages first, and only then one by one. */
 export async function retryViolations(
   target: LoadTarget,
   load: Load,
   settings: Settings,
-  violations: PassingViolation[],
+  effort: RetryEffort,
   context: RunContext,
 ): Promise<void> {
   const { state } = target;
   let left = await state.countDeadLetters(load);
-  if (violations.every((violation) => left[violation] === 0)) return;
+  if (left.foreignKey + left.duplicateKey === 0) return;
   // Nobody has asked for this try, so after a cutover it only adds rows.
   const { cutover } = await state.readLoad(load);
   const sparing: RetryFlags = cutover && !cutover.overwrites ? { onlyIfMissing: true } : {};
+  const violations: PassingViolation[] = [
+    ...(effort === "quick" ? [] : ["foreignKey" as const]),
+    ...(sparing.onlyIfMissing ? [] : ["duplicateKey" as const]),
+  ];
+  const rounds: RetryFlags[] = [
+    { willBeRetried: true },
+    ...(effort === "quick" ? [] : [{ lastingAfter: LASTING_AFTER_TRIES[effort] }]),
+  ];
   for (const violation of violations) {
-    if (violation === "duplicateKey" && sparing.onlyIfMissing) continue;
-    for (const mayAwaitParent of violation === "foreignKey" ? [true, false] : [false]) {
+    for (const flags of rounds) {
       for (let before = Number.POSITIVE_INFINITY; left[violation] > 0 && left[violation] < before; ) {
         before = left[violation];
-        const pages = state.readDeadLetters(load, violation);
-        await retryPages(target, load, settings, pages, { mayAwaitParent, ...sparing }, context);
+        await retryPages(
+          target,
+          load,
+          settings,
+          state.readDeadLetters(load, violation),
+          { ...flags, ...sparing },
+          context,
+        );
         left = await state.countDeadLetters(load);
       }
     }
@@ -81,11 +103,19 @@ async function retryPages(
 }
 
 /** A record that is not ours has nothing to try. */
-function itemOfDeadLetter(deadLetter: DeadLetter, flags: RetryFlags): Item[] {
+function itemOfDeadLetter(deadLetter: DeadLetter, { lastingAfter, ...flags }: RetryFlags): Item[] {
   const { recordKey, value, offset, retries } = deadLetter;
   const header = parseHeader(deadLetter.header ?? "");
   if (!header) return [];
   return [
-    rejectedIfFlawed({ ...itemOf(recordKey, value, header, offset ?? -1), retry: retries + 1, ...flags }, header),
+    rejectedIfFlawed(
+      {
+        ...itemOf(recordKey, value, header, offset ?? -1),
+        retry: retries + 1,
+        isLastingDuplicate: lastingAfter !== undefined && retries >= lastingAfter,
+        ...flags,
+      },
+      header,
+    ),
   ];
 }

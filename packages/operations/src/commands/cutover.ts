@@ -99,8 +99,13 @@ async function openJob(call: Invocation<CutoverOptions>): Promise<OpenJob> {
     );
   }
   if (options.prepare || load.cutover?.fallback !== "recording") refuseEnded(load);
+  if (options.prepare && load.cutover)
+    throw new Refusal(
+      `The job "${job}" was cut over at ${load.cutover.at}, so there is nothing to prepare.`,
+      "To compare it again, use `mongo2yb verify`.",
+    );
   if (!followsChanges({ log, load }) && (await feed?.hasUnread?.(log.positions, context)))
-    throw nobodyRunning("extractor", job);
+    throw nobodyRunning("extractor", job, options.prepare === true);
   return { sides, pipeline: { open, transport, log }, feed };
 }
 
@@ -153,17 +158,15 @@ async function judge(
   const writtenSince = async (ms: number): Promise<string | undefined> =>
     now && (await feed?.firstChangeAfter(now, ms, context));
   const quietAt = performance.now() + QUIET_MS;
-  await catchUp(pipeline, feed, now, context);
+  await catchUp(pipeline, feed, now, false, context);
   const early = await writtenSince(Math.max(0, quietAt - performance.now()));
   if (early) return stillWriting(early, []);
 
   await addEmptyCollections(call, opened, pipeline, await inspect(opened, {}, context));
   const sides = await openSides(call, true);
   const isPartial = isPrepared && !options.full;
-  await open.retryViolations(context);
+  await open.retryViolations("final", context);
   await target.finish(load, settings, isPartial ? "lacking" : "all", context);
-  // Finishing may have dropped a unique index that the source no longer has.
-  if (isPrepared) await open.retryViolations(context, ["duplicateKey"]);
 
   // Before the comparison, so that no write can fall between the two.
   const recording = options.fallback ? open.recording(sides.collections) : undefined;

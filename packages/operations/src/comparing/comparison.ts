@@ -84,7 +84,7 @@ export class Comparer {
 
   async compare(
     collection: LoadedCollection,
-    part: Pick<VerifyRequest, "keys" | "resumable">,
+    part: Partial<Pick<VerifyRequest, "keys" | "resumable" | "sample">>,
     context: RunContext,
   ): Promise<Findings> {
     const { open, source } = this.sides;
@@ -95,13 +95,13 @@ export class Comparer {
       now: (scope) => this.now(scope),
     };
     const request: VerifyRequest = {
-      ...part,
       sample: this.scope.sample,
+      ...part,
       repair: this.scope.repair,
       hasDeadLetters: this.withDeadLetters.has(plan.topic),
       keepsDeleted: open.load.deletes === "ignore",
       waitForLag: this.waitForLag,
-      onProgress: (compared) => this.progress.note(collection, compared, part.keys?.length),
+      onProgress: (compared) => this.progress.note(collection, compared, part.keys?.length ?? part.sample),
     };
     return verifyCollection(pair, request, context);
   }

@@ -15,12 +15,16 @@ export async function baselineOf(
   { at, version }: Pick<Baseline, "at" | "version">,
 ): Promise<Baseline> {
   const transform = open.settings.forCollection(collection.plan.name).get("transform.file");
-  const hash = createHash("sha256")
-    .update(await open.target.fingerprintOf(collection))
-    .update(open.load.deletes);
+  const digest = (...parts: string[]): string => createHash("sha256").update(JSON.stringify(parts)).digest("hex");
   // Comparing reports a transform that cannot be read.
-  if (transform) hash.update(await readFile(transform).catch(() => ""));
-  return { at, version, run: run.number, fingerprint: hash.digest("hex") };
+  const code = transform ? await readFile(transform, "latin1").catch(() => "") : "";
+  return {
+    at,
+    version,
+    run: run.number,
+    tables: digest(await open.target.fingerprintOf(collection)),
+    rules: digest(code, open.load.deletes),
+  };
 }
 
 export async function whyOutdated(
@@ -30,10 +34,9 @@ export async function whyOutdated(
   baseline: Baseline,
 ): Promise<string | undefined> {
   if (baseline.run !== run.number) return "the job has read the source again since";
-  const { fingerprint } = await baselineOf(sides, collection, run, baseline);
-  return fingerprint === baseline.fingerprint
-    ? undefined
-    : "one of its tables was truncated, rewritten or altered since, or its transform or cdc.deletes has changed";
+  const { tables, rules } = await baselineOf(sides, collection, run, baseline);
+  if (tables !== baseline.tables) return "what holds it in the target was truncated, rewritten or altered since";
+  return rules === baseline.rules ? undefined : "its transform or cdc.deletes has changed since";
 }
 
 /** Why the source cannot tell which of the collection's rows need another look, if it cannot. */

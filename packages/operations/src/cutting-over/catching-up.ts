@@ -9,6 +9,7 @@ export async function catchUp(
   pipeline: Pipeline,
   feed: ChangeFeed | undefined,
   now: Version | undefined,
+  isPreparing: boolean,
   context: RunContext,
 ): Promise<void> {
   const { log, open } = pipeline;
@@ -17,14 +18,14 @@ export async function catchUp(
     // With no extractor at work the job may still be up to date, if nothing was written since it stopped.
     const isBehind = () =>
       feed?.hasUnread?.(log.positions, context) ?? feed?.firstChangeAfter(log.feedPosition, 0, context);
-    if (!log.end || (await isBehind())) throw nobodyRunning("extractor", log.plan.job);
+    if (!log.end || (await isBehind())) throw nobodyRunning("extractor", log.plan.job, isPreparing);
   }
-  if (!(await untilApplied(pipeline, context))) throw nobodyRunning("loader", log.plan.job);
+  if (!(await untilApplied(pipeline, context))) throw nobodyRunning("loader", log.plan.job, isPreparing);
 }
 
-export function nobodyRunning(role: "extractor" | "loader", job: string): Failure {
+export function nobodyRunning(role: "extractor" | "loader", job: string, isPreparing: boolean): Failure {
   return new Failure(
-    `NOT safe to switch: the target is behind, and no ${role} of the job "${job}" is running.`,
-    "Start `mongo2yb migrate --follow` (or `extract --follow` and `load --follow`), then run cutover again.",
+    `${isPreparing ? "Cannot prepare the cutover" : "NOT safe to switch"}: the target is behind, and no ${role} of the job "${job}" is running.`,
+    "Start `mongo2yb migrate --follow` (or `extract --follow` and `load --follow`), then run this command again.",
   );
 }

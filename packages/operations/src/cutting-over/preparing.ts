@@ -46,12 +46,12 @@ export async function prepareCutover(
   const source = await call.connections.source();
   const caughtUp = async (): Promise<Pick<Baseline, "at" | "version">> => {
     const now = { at: new Date().toISOString(), version: await source.currentVersion(context) };
-    await catchUp(pipeline, feed, now.version, context);
-    await open.retryViolations(context);
+    await catchUp(pipeline, feed, now.version, true, context);
     return now;
   };
 
   await caughtUp();
+  await open.retryViolations("preparing", context);
   // Only now, as the follower may have added collections meanwhile.
   const sides = await openSides(call, true);
   const { collections } = sides;
@@ -63,6 +63,7 @@ export async function prepareCutover(
   await target.finish(load, settings, "online", context);
 
   const now = await caughtUp();
+  await open.retryViolations("quick", context);
   await target.moveSequences(collections, context);
   const comparer = await Comparer.open(call, sides);
   const { run } = pipeline.log;

@@ -15,10 +15,9 @@ function acceptedOf(caveats: Caveat[]): string {
 }
 
 function equalityOf(verdicts: CollectionVerdict[], coverage: Coverage[]): string {
-  const compared = count(sumOf(verdicts, "compared") - sumOf(verdicts, "dropped"));
-  return coverage.every(({ scope }) => scope === "all")
-    ? `all ${compared} documents equal their rows`
-    : `the ${compared} documents compared now equal their rows, as all others did in \`cutover --prepare\``;
+  const compared = sumOf(verdicts, "compared") - sumOf(verdicts, "dropped");
+  if (coverage.every(({ scope }) => scope === "all")) return `all ${count(compared)} documents equal their rows`;
+  return `no differences in the ${plural(compared, "document")} compared now, and \`cutover --prepare\` vouches for any others`;
 }
 
 export function safeVerdict(verdicts: CollectionVerdict[], coverage: Coverage[], caveats: Caveat[]): string {
@@ -27,8 +26,11 @@ export function safeVerdict(verdicts: CollectionVerdict[], coverage: Coverage[],
 
 export function readyVerdict(verdicts: CollectionVerdict[], coverage: Coverage[], caveats: Caveat[]): string {
   const changing = sumOf(verdicts, "changing");
-  const later = changing > 0 ? `, apart from ${count(changing)} that kept changing and are left to the cutover` : "";
-  return `Ready for the cutover: ${equalityOf(verdicts, coverage)}${later}${acceptedOf(caveats)}. Stop the application, then run \`mongo2yb cutover\`.`;
+  const found =
+    changing > 0
+      ? `no differences, and ${plural(changing, "document")} that kept changing left to the cutover`
+      : equalityOf(verdicts, coverage);
+  return `Ready for the cutover: ${found}${acceptedOf(caveats)}. Stop the application, then run \`mongo2yb cutover\`.`;
 }
 
 export function adverseVerdict(

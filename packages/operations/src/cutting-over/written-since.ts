@@ -17,6 +17,7 @@ import { whyOutdated, whyUntraceable } from "./baseline.ts";
 /** Keys are compared whenever this much of them has piled up, which bounds the memory. */
 const MOST_KEY_CHARACTERS = 4 << 20;
 const EXAMPLES = 15;
+const TRANSFORM_SAMPLE = 200;
 
 /** One collection: what was found among its written documents, or why they cannot stand for all. */
 export type WrittenSince = { collection: LoadedCollection } & (
@@ -47,6 +48,8 @@ export async function compareWrittenSince(
     const { name, topic } = collection.plan;
     const begun = await beginTrace(sides, collection, run, preparations.get(topic));
     if (typeof begun === "string") reasons.set(name, begun);
+    else if (await transformsOtherwise(sides, comparer, begun, context))
+      reasons.set(name, "a sample shows that its transform may give other results now");
     else traces.set(name, begun);
   }
 
@@ -114,6 +117,18 @@ async function beginTrace(
     repaired: 0,
   };
   return { collection, earlier, keys: new Set(keys), findings: { ...counts, examples: [], notes: [], keys: [] } };
+}
+
+/** A transform can depend on more than its own file, such as a module that it imports. */
+async function transformsOtherwise(
+  { open }: Sides,
+  comparer: Comparer,
+  { collection, keys }: Trace,
+  context: RunContext,
+): Promise<boolean> {
+  if (!open.settings.forCollection(collection.plan.name).get("transform.file")) return false;
+  const found = await comparer.compare(collection, { sample: TRANSFORM_SAMPLE }, context);
+  return found.keys?.every((key) => keys.has(key)) !== true;
 }
 
 function sumOfFindings(a: Findings, b: Findings): Findings {

@@ -1,7 +1,7 @@
 import { BsonType, elements } from "@mongo2yb/common/ejson";
 import { lookupGroups } from "@mongo2yb/common/mongodb";
 import { keyTextOf } from "@mongo2yb/common/records";
-import type { RunContext } from "@mongo2yb/common/runtime";
+import type { DocumentRefused, RunContext } from "@mongo2yb/common/runtime";
 import {
   type BatchTransaction,
   type CollectionStore,
@@ -15,6 +15,8 @@ import { takeFence } from "./bookkeeping/checkpoints.ts";
 import type { MongoCollection, MongoLoad } from "./bookkeeping/loads.ts";
 import { ShadowCollection } from "./bookkeeping/shadows.ts";
 import type { StateDatabase } from "./bookkeeping/state-database.ts";
+import { IndexRefused } from "./errors.ts";
+import { dropRefusingIndex } from "./lifecycle/finish.ts";
 import { Documents } from "./writing/documents.ts";
 import { type BsonBatch, encodeItems } from "./writing/encode.ts";
 import { MongoBatchTransaction, type OpenCollection, saveDocuments } from "./writing/transaction.ts";
@@ -43,8 +45,9 @@ export class MongoCollectionStore implements CollectionStore<BsonBatch> {
     this.alwaysUpserts = collection.isShared;
   }
 
-  async makeWayFor(): Promise<boolean> {
-    return false;
+  async makeWayFor(refusal: DocumentRefused, context: RunContext): Promise<boolean> {
+    const { state, load, plan } = this.to;
+    return refusal instanceof IndexRefused && dropRefusingIndex(state, load, plan.topic, refusal, context);
   }
 
   /** The server decides how long a transaction may take. */

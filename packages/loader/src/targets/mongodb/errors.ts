@@ -49,11 +49,19 @@ export interface WriteError {
   errmsg: string;
 }
 
+export class IndexRefused extends DocumentRefused {
+  constructor(
+    message: string,
+    readonly index: string | undefined,
+  ) {
+    super(message, "duplicateKey");
+  }
+}
+
 export function refusalOf({ code, errmsg }: WriteError): DocumentRefused {
-  return new DocumentRefused(
-    `${withoutValues(errmsg)} (MongoDB error ${code})`,
-    code === DUPLICATE_KEY ? "duplicateKey" : "other",
-  );
+  const message = `${withoutValues(errmsg)} (MongoDB error ${code})`;
+  if (code !== DUPLICATE_KEY) return new DocumentRefused(message, "other");
+  return new IndexRefused(message, / index: (.*?) (?:collation|dup key): /s.exec(errmsg)?.[1]);
 }
 
 /** Reasons are grouped, and shown in logs, so the values that the server quotes go. They come in braces. */

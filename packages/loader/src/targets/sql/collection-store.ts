@@ -4,6 +4,7 @@ import type { BatchTransaction, CollectionStore, Comparison, KeyPage, StoredKey 
 import type { Item } from "../../item.ts";
 import { isOwnRow } from "./bookkeeping/row-owners.ts";
 import { compareDocuments } from "./comparing/compare-documents.ts";
+import { dropRefusingIndex, isOfIndex } from "./finishing/build-indexes.ts";
 import { dropBrokenConstraint } from "./finishing/constraints.ts";
 import type { TableLayout } from "./mapping/contract.ts";
 import { findOwnKeys, rowKeysOf, scanOwnKeys } from "./scanning/own-keys.ts";
@@ -47,7 +48,8 @@ export class SqlCollectionStore implements CollectionStore<MappedRows> {
   }
 
   async makeWayFor(refusal: DocumentRefused, context: RunContext): Promise<boolean> {
-    return refusal instanceof RowRefused && dropBrokenConstraint(this.to, refusal, context);
+    if (!(refusal instanceof RowRefused)) return false;
+    return (isOfIndex(refusal) ? dropRefusingIndex : dropBrokenConstraint)(this.to, refusal, context);
   }
 
   countRows(table: number, expected: number, context: RunContext): Promise<number> {

@@ -20,7 +20,7 @@ import {
 import type { StateDatabase } from "../bookkeeping/state-database.ts";
 import type { TargetDatabase } from "../database.ts";
 import { effectOf, indexToCreate, isIdIndex } from "../definitions.ts";
-import { withoutValues } from "../errors.ts";
+import { type IndexRefused, withoutValues } from "../errors.ts";
 
 const NAMESPACE_NOT_FOUND = 26;
 export const INDEXES_OFF = "mapping.indexes is false";
@@ -177,5 +177,30 @@ export async function holdBackIndexes(state: StateDatabase, epoch: Epoch, contex
         await target.run({ dropIndexes: collection.name, index: name }, scope);
       }
     }
+  });
+}
+
+/** Drops a unique index that `cutover --prepare` built, so that it ends as the caveat that it would have been. Returns whether it did. */
+export function dropRefusingIndex(
+  state: StateDatabase,
+  epoch: Epoch,
+  topic: string,
+  { index }: IndexRefused,
+  context: RunContext,
+): Promise<boolean> {
+  return withCatalogLease(state, context, async (scope) => {
+    const collection = (await readCollections(state, epoch)).find(({ plan }) => plan.topic === topic);
+    const { builtFor, indexes } = collection?.finished ?? {};
+    if (
+      !collection ||
+      collection.isShared ||
+      !builtFor ||
+      !indexes?.includes(index as string) ||
+      (await readLoad(state, epoch)).cutover
+    )
+      return false;
+    scope.log("warn", `Dropping the unique index ${index}, as a document of ${collection.plan.namespace} must load`);
+    await state.target.run({ dropIndexes: collection.name, index }, scope);
+    return true;
   });
 }

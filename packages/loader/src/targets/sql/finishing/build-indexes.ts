@@ -1,11 +1,13 @@
 // Building and dropping the indexes of the tables that we made.
 
-import { APPLICATION_NAME, displayName, quoteTable } from "@mongo2yb/common/postgres";
+import { APPLICATION_NAME, displayName, quoteTable, type RowRefused } from "@mongo2yb/common/postgres";
 import { pause, type RunContext, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { Epoch } from "../../../state/load.ts";
+import { readCheckpoint } from "../bookkeeping/checkpoints.ts";
 import { readInspection } from "../bookkeeping/inspections.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
 import { readCollections, readLoad, saveCollections } from "../bookkeeping/loads.ts";
+import { readPreparations } from "../bookkeeping/preparations.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import { type ExistingIndex, readIndexes } from "../indexes/catalog.ts";
 import { isDefinedAs } from "../indexes/match.ts";
@@ -13,6 +15,7 @@ import { createIndex, type SqlIndex } from "../indexes/sql-index.ts";
 import { type Indexed, indexedOf } from "../indexes/translate.ts";
 import { withSuffix } from "../schema/names.ts";
 import { readOids } from "../schema/oids.ts";
+import type { CollectionTables } from "../writing/collection-tables.ts";
 import { createFunctions, tryStatement } from "./statements.ts";
 import { finishingSteps, type IndexStep } from "./steps.ts";
 
@@ -186,4 +189,56 @@ export async function dropOutdatedIndexes(state: StateSchema, before: Indexed, a
       present.filter((existing) => isOurs(existing, step.index, step.unique)),
     );
   }
+}
+
+/** A duplicate, or a value that is too long for an index. */
+export function isOfIndex({ sqlState, message }: RowRefused): boolean {
+  return sqlState === "23505" || (sqlState === "54000" && message.includes("index row"));
+}
+
+/**
+ * Drops the index that refused a row, if `cutover --prepare` built it. Without that the row would have loaded, and the
+ * index would have been a caveat, as it is going to be now. Returns whether the row is worth another try.
+ */
+export async function dropRefusingIndex(
+  { state, load, ...collection }: CollectionTables,
+  { broken, message }: RowRefused,
+  context: RunContext,
+): Promise<boolean> {
+  const { plan, layout } = collection;
+  if ((await readPreparations(state, load, plan.topic)).size === 0) return false;
+  return withDdlLease(state, context, async () => {
+    const { sharing, cutOver } = await readCheckpoint(state, load, { topic: plan.topic, partition: 0 });
+    const stored = (await readCollections(state, load)).find((each) => each.plan.topic === plan.topic);
+    if (sharing || cutOver || !stored) return false;
+    const builtFor = {
+      name: plan.name,
+      kind: plan.kind,
+      hasUncopied: false,
+      indexes: stored.finished?.builtFor?.indexes ?? [],
+    };
+    const inspections = [await readInspection(state, load), { collections: [builtFor], comparisons: {} }];
+    const steps = inspections
+      .flatMap((inspection) => finishingSteps(indexedOf(stored, inspection), state.pool.engine))
+      .filter((step) => step.kind === "index");
+    // The server does not name the index for a value of more than a page.
+    const suspects = (await readIndexes(state.sql, layout.tables)).filter(
+      ({ name }) => name === (broken?.constraint ?? name),
+    );
+    // Another loader may just have dropped it.
+    let isDropped =
+      suspects.length === 0 &&
+      layout.tables.some(({ schema, name }) => schema === broken?.schema && name === broken.table);
+    for (const existing of suspects) {
+      const step = steps.find(({ index }) => isOurs(existing, index, existing.unique));
+      if (!step) continue;
+      context.log(
+        "warn",
+        `Dropping the index ${existing.name}, as a document of ${plan.namespace} must load: ${message}. Run \`cutover --prepare\` again`,
+      );
+      await dropIndexes(state, step.index, [existing]);
+      isDropped = true;
+    }
+    return isDropped;
+  });
 }
