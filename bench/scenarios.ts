@@ -169,16 +169,12 @@ export function pace(rig: Rig): Promise<void> {
       "8 connections, 16 partitions, no Kafka": ours.migrate("direct", given(8, 16), through),
     });
     await proxy.close();
-    const best = Math.min(
-      ...Object.entries(times).flatMap(([name, { seconds }]) => (name.startsWith("defaults") ? [] : [seconds])),
-    );
+    for (const way of ["through Kafka", "no Kafka"] as const) {
+      const others = Object.entries(times).filter(([name]) => name.endsWith(way) && !name.startsWith("defaults"));
+      const best = Math.min(...others.map(([, { seconds }]) => seconds));
+      judge(`The defaults' share of the best rate, ${way}`, best / times[`defaults, ${way}`].seconds, "at least", 0.8);
+    }
     const defaults = [times["defaults, through Kafka"], times["defaults, no Kafka"]];
-    judge(
-      "The slower default's share of the best rate",
-      best / Math.max(...defaults.map(({ seconds }) => seconds)),
-      "at least",
-      0.8,
-    );
     judge("Peak MB", Math.max(...defaults.map(({ peakMb }) => peakMb)), "at most", MEMORY_MB);
   });
 }

@@ -11,11 +11,17 @@ import { awaitedLater, LARGE_BYTES, Notifier, type RunContext } from "@mongo2yb/
 import { Delivery } from "./delivery.ts";
 
 const BATCH_BYTES = 1 << 20;
-const SPARE_BUFFERS = 64;
+/** With many partitions a batch seldom fills more, and V8 collects its garbage by the size of the buffers that it is handed. */
+const SMALL_BATCH = { bytes: 512 << 10, partitions: 12 };
+const SPARE_BYTES = 48 << 20;
 
 /** Sends batches, keeping within the sink's window. One serves a whole thread. */
 export class Publisher {
-  private readonly spare: Buffer[] = [];
+  /** By size. */
+  private readonly spare = new Map<number, Buffer[]>([
+    [BATCH_BYTES, []],
+    [SMALL_BATCH.bytes, []],
+  ]);
   private readonly acknowledged = new Notifier();
   private unacknowledgedBytes = 0;
 
@@ -30,11 +36,13 @@ export class Publisher {
   ): Promise<Delivery> {
     const maxBatchBytes = await this.sink.maxBatchBytes(collection.topic);
     while (this.unacknowledgedBytes >= this.sink.windowBytes) await this.acknowledged.wait();
-    const batchBytes = Math.min(maxBatchBytes, BATCH_BYTES);
+    const bufferBytes = collection.partitions >= SMALL_BATCH.partitions ? SMALL_BATCH.bytes : BATCH_BYTES;
+    const batchBytes = Math.min(maxBatchBytes, bufferBytes);
     const to = (partition: number): { topic: string; partition: number } => ({ topic: collection.topic, partition });
     return new Delivery(collection, operation, version, {
       maxBatchBytes,
-      newBatch: () => new BatchWriter(this.spare.pop() ?? Buffer.allocUnsafeSlow(BATCH_BYTES), batchBytes),
+      newBatch: () =>
+        new BatchWriter(this.spare.get(bufferBytes)?.pop() ?? Buffer.allocUnsafeSlow(bufferBytes), batchBytes),
       send: (partition, batch) =>
         this.track(
           batch.length,
@@ -50,12 +58,13 @@ export class Publisher {
 
   /** Fresh memory costs a page fault for every 4 KB written. */
   private reuse(memory: Buffer): void {
-    if (memory.length === BATCH_BYTES && this.spare.length < SPARE_BUFFERS) this.spare.push(memory);
+    const held = [...this.spare].reduce((sum, [bytes, buffers]) => sum + bytes * buffers.length, 0);
+    if (held < SPARE_BYTES) this.spare.get(memory.length)?.push(memory);
   }
 
   private track(bytes: number, sending: Promise<void>): Promise<void> {
     // A very large document needs the memory more.
-    if (bytes >= LARGE_BYTES) this.spare.length = 0;
+    if (bytes >= LARGE_BYTES) for (const buffers of this.spare.values()) buffers.length = 0;
     this.unacknowledgedBytes += bytes;
     return awaitedLater(
       sending.finally(() => {

@@ -12,6 +12,7 @@ const BUSY_SHARE = 0.7;
 const WARM_UP_MS = 4000;
 const SLOW_BYTES_PER_MS = 5000;
 const FIRST_HOLD_MS = 4000;
+const HOLD_AFTER_GAIN_MS = 12_000;
 const HOLD_AFTER_OVERLOAD_MS = 10_000;
 const LONGEST_HOLD_MS = 60_000;
 
@@ -120,7 +121,7 @@ export class Pacer {
       this.hold(trial.step, now);
       return trial.before;
     }
-    if (trial?.step === "moreConnections") this.holds.fewerConnections.until = now + FIRST_HOLD_MS;
+    if (trial?.step === "moreConnections") this.holds.fewerConnections.until = now + HOLD_AFTER_GAIN_MS;
     if (trial?.step === "fewerConnections") this.hold("moreConnections", now);
 
     const isWarm = onEach < SLOW_BYTES_PER_MS || now - (this.startedAt ?? now) > WARM_UP_MS;
