@@ -68,7 +68,12 @@ test("memory pressure in the target halves the connections and the batches", asy
   );
   onTestFinished(() => proxy.close());
   world.to = proxy.url;
-  const { log } = await world.succeed("migrate", SIXTEEN_PARTITIONS);
-  expect(log).toMatch(/Writing on [248] connections, 512 KiB at a time/);
+  const { log } = await world.succeed("migrate", [...SIXTEEN_PARTITIONS, ...set({ "yugabyte.maxPoolSize": 6 })]);
+  // The batches may have grown before the fault.
+  const paces = [...log.matchAll(/Writing on (\d+) connections, (\d+) KiB/g)].map((match) =>
+    match.slice(1).map(Number),
+  );
+  const fell = paces.findIndex(([connections]) => connections < 6);
+  expect(paces[fell]).toEqual([3, (paces[fell - 1]?.[1] ?? 1024) / 2]);
   await expectAllRows(world);
 });

@@ -21,6 +21,7 @@ import {
 } from "../runtime/index.ts";
 import { type Settings, sourceAddress } from "../settings/index.ts";
 import { mongoTargetAddress } from "../settings/target-address.ts";
+import { writeConnections } from "../settings/write-connections.ts";
 import { type Deployment, detectDeployment, hello } from "./deployment.ts";
 import { classifyMongoError, FIXES, missingModule, type Side } from "./errors.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -62,7 +63,7 @@ export class MongoConnection {
 
   static async open(side: Side, settings: Settings, context: RunContext): Promise<MongoConnection> {
     const { uri, database, display } = side === "source" ? sourceAddress(settings) : mongoTargetAddress(settings);
-    const writers = side === "target" && { maxPoolSize: settings.get("yugabyte.maxPoolSize") + SPARE_CONNECTIONS };
+    const writers = side === "target" && { maxPoolSize: writeConnections(settings).most + SPARE_CONNECTIONS };
     const unset = Object.entries({ ...DEFAULT_OPTIONS, ...writers }).filter(
       ([name]) => !new RegExp(`[?&]${name}=`, "i").test(uri),
     );

@@ -8,3 +8,5 @@ export { describeSource, isSqlSource, sourceAddress, sourcePath } from "./source
 export { hasTarget, isMongoTarget, mongoTargetAddress, type SqlAddress, sqlAddress } from "./target-address.ts";
 export { readTextFile, utf16Of } from "./text-file.ts";
 export type { IncrementalStep } from "./value-types.ts";
+
+export { writeConnections } from "./write-connections.ts";

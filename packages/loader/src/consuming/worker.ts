@@ -8,12 +8,12 @@ import {
   type Transport,
 } from "@mongo2yb/common/records";
 import { ByteBudget, Notifier, pause, plural, type RunContext, type Task, together } from "@mongo2yb/common/runtime";
+import { writeConnections } from "@mongo2yb/common/settings";
 import type { OpenLoad } from "../open-load.ts";
 import type { Destination, Destinations } from "../writing/destination.ts";
 import { Pacer } from "./pacer.ts";
 import { BACKLOG_AFTER_MS, type BatchLimits, PartitionConsumer } from "./partition-consumer.ts";
 
-const FIRST_CONNECTIONS = 4;
 /** These take whatever has arrived. The others wait for a backlog, or they would only cut the same work into smaller batches. */
 const EAGER_CONNECTIONS = 2;
 /** Fetching stops at these, so a slow target slows the fetch. */
@@ -34,16 +34,12 @@ export async function runLoadWorker(
 ): Promise<void> {
   const { id, group: groupId } = open.load;
   const destinations = open.destinations();
-  const most = open.settings.get("yugabyte.maxPoolSize");
-  // A user who names a number knows their target.
-  const pacer = new Pacer(
-    open.settings.has("yugabyte.maxPoolSize") ? most : FIRST_CONNECTIONS,
-    most,
-    ({ connections, batchBytes }) =>
-      context.log(
-        "debug",
-        `Writing on ${plural(connections, "connection")}, ${Math.round(batchBytes / 1024)} KiB at a time`,
-      ),
+  const { first, most } = writeConnections(open.settings);
+  const pacer = new Pacer(first, most, ({ connections, batchBytes }) =>
+    context.log(
+      "debug",
+      `Writing on ${plural(connections, "connection")}, ${Math.round(batchBytes / 1024)} KiB at a time`,
+    ),
   );
   const group = transport.group({ id: groupId, purpose: `mongo2yb-load-${id}`, topics: () => log.plan.collections });
   try {
@@ -128,7 +124,6 @@ class ShareConsumer {
   private async fetch(context: RunContext): Promise<void> {
     while (!context.signal.aborted) {
       const consumers = [...this.consumers.values()];
-
       const withRoom =
         this.queuedBytes < QUEUED_BYTES
           ? consumers.filter((consumer) => consumer.queuedBytes < QUEUED_PARTITION_BYTES)

@@ -117,7 +117,6 @@ export class PartitionWriter {
     context: WriteContext,
   ): Promise<void> {
     const { to, partition } = this;
-
     // Encoded before the transaction begins, so that the fence is held only while the database works.
     const encoded = to.store.encode(upsert ? this.newestOf(items) : items);
     try {

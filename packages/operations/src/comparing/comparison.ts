@@ -111,13 +111,15 @@ export class Comparer {
   }
 
   /** A cutover that goes by `--prepare` must not overlook what a later comparison has seen. */
-  async rememberDifferences(collection: LoadedCollection, { keys }: Findings): Promise<void> {
+  private async rememberDifferences(collection: LoadedCollection, { keys }: Findings): Promise<void> {
     if (keys?.length === 0) return;
     const { open } = this.sides;
     const preparation = await open.readPreparation(collection);
-    if (!preparation?.finished) return;
-    const finished = { ...preparation.finished, keys: mergeKeys(preparation.finished.keys, keys) };
-    await open.savePreparation(collection, { ...preparation, finished });
+    if (!preparation) return;
+    const { finished, underWay } = preparation;
+    for (const known of [finished, underWay?.findings, underWay?.progress?.findings])
+      if (known) known.keys = mergeKeys(known.keys, keys);
+    await open.savePreparation(collection, preparation);
   }
 
   private async now(context: RunContext): ReturnType<CollectionPair["now"]> {

@@ -46,8 +46,8 @@ export const TARGET_KEYS = {
   },
   "yugabyte.maxPoolSize": {
     type: types.wholeNumber(1),
-    doc: "The most connections on which each loader thread writes, to a MongoDB target too. It begins with this many if you set it, and otherwise with 4.",
-    default: "16",
+    doc: "The connections on which each loader thread begins to write, to a MongoDB target too. If you set it, it is also the limit; otherwise a loader may rise to 16.",
+    default: "4",
   },
   "yugabyte.connectionTimeout": {
     type: types.wholeNumber(1, 2 ** 31 - 1),

@@ -1,6 +1,6 @@
 import { ConnectionPool } from "@mongo2yb/common/postgres";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import type { Settings } from "@mongo2yb/common/settings";
+import { type Settings, writeConnections } from "@mongo2yb/common/settings";
 import type { LoadPreview, LoadRequest, LoadTarget } from "../../load-target.ts";
 import { StateSchema } from "./bookkeeping/state-schema.ts";
 import { ANY_ENGINE, previewNewTables } from "./preview.ts";
@@ -12,12 +12,7 @@ export { diagnose } from "./doctor/index.ts";
 const SPARE_SESSIONS = 2;
 
 export async function open(settings: Settings, context: RunContext): Promise<LoadTarget> {
-  const pool = await ConnectionPool.open(
-    "target",
-    settings,
-    settings.get("yugabyte.maxPoolSize") + SPARE_SESSIONS,
-    context,
-  );
+  const pool = await ConnectionPool.open("target", settings, writeConnections(settings).most + SPARE_SESSIONS, context);
   const schema = settings.get("migration.checkpoint.keyspace");
   return new SqlTarget(
     new StateSchema(pool, schema, settings.get("migration.leaseSeconds"), context),
