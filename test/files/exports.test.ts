@@ -31,17 +31,17 @@ testEach(TRANSPORTS)("an export's bad document is a dead letter, and all others 
 test("a cut export is never complete, and its whole copy finishes the job", async () => {
   const world = await newWorld("direct");
   // Past what planning reads, so that the copy has begun when the cut is met.
-  const whole = linesOf(upTo(150_000)).replaceAll("{", `{"pad":"${"x".repeat(20)}",`);
+  const whole = linesOf(upTo(9000)).replaceAll("{", `{"pad":"${"x".repeat(4000)}",`);
   world.from = world.file("t.json", whole.slice(0, -5));
   for (const _ of ["at first", "again"]) {
     const { code, log } = await world.run("migrate");
-    expect({ code, log }).toEqual({ code: 1, log: expect.stringMatching(/t\.json is cut short.* line 150000/) });
+    expect({ code, log }).toEqual({ code: 1, log: expect.stringMatching(/t\.json is cut short.* line 9000/) });
   }
   expect((await world.succeed("status")).json.phase).toBe("extracting");
   world.file("t.json", whole);
   await world.succeed("migrate", ["--catch-up"]);
   expect(await world.sql("SELECT count(*)::int, count(DISTINCT doc->'n')::int AS numbers FROM t")).toEqual([
-    { count: 150_000, numbers: 150_000 },
+    { count: 9000, numbers: 9000 },
   ]);
 });
 

@@ -213,7 +213,7 @@ test("the load goes on, and a follower can start, while an index is built; and a
   expect(await indexesOf(world)).toContainEqual({ ...building, valid: true });
 });
 
-test("a killed comparison goes on where it was, with what it had found", async () => {
+test("a killed comparison goes on where it was, with what it had found", REPEAT, async () => {
   const documents = 60_000;
   const { world } = await followed("direct", set({ "mongo.batchSize": 100 }), documents);
   await world.sql(
@@ -327,7 +327,7 @@ test.for(["the imitation YugabyteDB", "PgBouncer"])("a cutover is prepared throu
   expect((await world.succeed("cutover")).json.collections).toMatchObject([{ compared: 1, extra: 0 }]);
 });
 
-test("thousands of values that move at once do not cost a transaction each", async () => {
+test("thousands of values that move at once do not cost a transaction each", REPEAT, async () => {
   const count = 4000;
   const { world, items, follower } = await followed("direct", [], count);
   await world.succeed("cutover", PREPARE);
