@@ -52,6 +52,9 @@ test("status shows the log that is held, a lost slot names --catch-up, and clean
     await world.sql(`SELECT ${spoil}`, [slot.name]);
     expect(await world.run("migrate", FOLLOW)).toMatchObject({ code: 1, log: expect.stringContaining("--catch-up") });
   }
+  expect((await world.succeed("plan", FOLLOW)).json.hazards).toContainEqual(
+    expect.stringMatching(/is lost.*--catch-up/),
+  );
   follower = world.start("migrate --catch-up", FOLLOW);
   await untilUsersMatch(world, to, follower);
   await world.sql("DELETE FROM orders");

@@ -18,7 +18,17 @@ export function isUnsafe({ kind }: Caveat): boolean {
 }
 
 /** An index that is not built is both a hazard and a caveat, and should be shown once. */
-export function hazardsBeyondCaveats({ hazards, caveats }: PlanResult): string[] {
-  const said = new Set(caveats.map(({ namespace, detail }) => `${namespace}: ${detail}`));
+export function hazardsBeyondCaveats({ hazards, caveats, skipped }: PlanResult): string[] {
+  const reasons = [...new Set(skipped.map(({ reason }) => reason))];
+  const said = new Set(
+    caveats.flatMap(({ namespace, detail }) => [
+      `${namespace}: ${detail}`,
+      ...reasons.map((reason) => skippedHazard(namespace, reason)),
+    ]),
+  );
   return hazards.filter((hazard) => !said.has(hazard));
+}
+
+export function skippedHazard(namespace: string, reason: string): string {
+  return `${namespace} is skipped: ${reason}`;
 }

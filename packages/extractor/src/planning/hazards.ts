@@ -1,3 +1,4 @@
+import { skippedHazard } from "@mongo2yb/common/api";
 import type { CollectionPlan, PathProfile, PlannedJob } from "@mongo2yb/common/job";
 import { schemaFields } from "@mongo2yb/common/profile";
 import type { Settings } from "@mongo2yb/common/settings";
@@ -34,7 +35,7 @@ export async function findHazards(source: DocumentSource, job: PlannedJob, setti
   const { plan } = job;
   return [
     ...plan.collections.flatMap((collection) => hazardsOf(collection, source.reader(collection, settings).whyWhole)),
-    ...plan.skipped.map(({ name, reason }) => `${plan.source.database}.${name} is skipped: ${reason}`),
+    ...plan.skipped.map(({ name, reason }) => skippedHazard(`${plan.source.database}.${name}`, reason)),
     ...(await source.hazards(job)),
   ];
 }

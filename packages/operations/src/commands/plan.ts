@@ -24,6 +24,7 @@ import { targetDriverFor } from "@mongo2yb/loader/targets";
 import type { PlanDetails } from "@mongo2yb/web/report";
 import type { Invocation } from "../invocation/invocation.ts";
 import { outputFile } from "../invocation/output-file.ts";
+import { slotWatcher } from "../job/slot.ts";
 import { profilesFromSource } from "../job/source-sample.ts";
 
 /** JSON is about this much larger than BSON, and each record adds its key, header and framing. */
@@ -168,6 +169,9 @@ async function fillPlan(
     result.hazards.push(...notes.map(({ index, reason }) => `${namespace}: index ${index}: ${reason}`));
   }
   result.hazards.push(...(preflight?.warnings ?? []), ...(await findHazards(source, { plan, run }, settings)));
+  const slot = log?.hasPlan ? await (await slotWatcher(call, log))() : null;
+  if (slot?.isLost)
+    result.hazards.push(`The replication slot ${slot.name} is lost, so the job can go on only with --catch-up`);
   if (target?.warning) result.hazards.push(target.warning);
   await schemaFile(() => {
     if (preview.schemaFile !== undefined) return preview.schemaFile;
