@@ -51,8 +51,10 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   finish(load: L, settings: Settings, mode: FinishMode, context: RunContext): Promise<void>;
   /** So that the ids that the target hands out do not repeat those that were written, or those of these record keys. */
   moveSequences(collections: C[], context: RunContext, keys?: string[]): Promise<void>;
-  /** Text that changes when any of the collection's tables is replaced, truncated or laid out otherwise. */
+  /** Text that changes when any of the collection's tables is replaced, truncated, laid out otherwise, or joined by another copy of it. */
   fingerprintOf(collection: C): Promise<string>;
+  /** What else can change the collection's rows now, people and the application aside. In words, such as "a TTL index". */
+  findOtherWriter(load: L, collection: C): Promise<string | undefined>;
   /** Forgets a load; its tables stay. */
   deleteLoad(load: L, context: RunContext): Promise<void>;
 

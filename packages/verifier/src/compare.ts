@@ -36,3 +36,10 @@ export async function compareItems(
   const found = [...differences, ...[...setAside].map((item) => ({ kind: "deadLetter" as const, item }))];
   return { findings: found.map((finding) => ({ ...finding, key: keyTextOf(finding.item) })), rows, notes };
 }
+
+/** A row may be extra because its delete is a dead letter. */
+export async function countDeadLetters(to: Destination, findings: Finding[]): Promise<number> {
+  const deletes = findings.flatMap(({ kind, item }) => (kind === "extra" && item ? [to.documentKeyOf(item)] : []));
+  const refused = deletes.length > 0 ? (await to.state.findDeadLetters(to.load, to.plan.topic, deletes)).size : 0;
+  return refused + findings.filter(({ kind }) => kind === "deadLetter").length;
+}

@@ -10,7 +10,7 @@ import {
   together,
 } from "@mongo2yb/common/runtime";
 import { type ComparisonProgress, type Findings, type Item, itemOf, mergeKeys, mergeNotes } from "@mongo2yb/loader";
-import { compareItems, type Finding } from "./compare.ts";
+import { compareItems, countDeadLetters, type Finding } from "./compare.ts";
 import { type CollectionPair, itemsOfPage, type ReadTime } from "./documents.ts";
 import { canLookUpRows, type ExtraPage, extrasAmong, extrasByLookup, extrasBySubtraction } from "./extras.ts";
 import { type RepairScope, repair } from "./repair.ts";
@@ -248,7 +248,7 @@ class Verification {
       }
       const left = request.repair ? await repair(pair, findings, request.repair, context) : findings;
       for (const finding of findings) this.count(finding);
-      verdict.deadLetters += left.filter(({ kind }) => kind === "deadLetter").length;
+      verdict.deadLetters += await countDeadLetters(pair.to, left);
       const stillWrong = new Set(left.map(({ key }) => key));
       verdict.keys = mergeKeys(verdict.keys, [...stillWrong]);
       for (const { kind, key } of request.repair ? findings : []) {

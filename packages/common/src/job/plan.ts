@@ -25,7 +25,7 @@ export interface CollectionPlan {
 /** A collection as the source has it now, whether or not the job has planned it. */
 export interface SourceCollection
   extends Pick<CollectionPlan, "name" | "kind">,
-    Pick<CollectionProfile, "indexes" | "validator"> {
+    Pick<CollectionProfile, "indexes" | "validator" | "options"> {
   /** The job has not planned it, and it holds documents that the job's filter lets through. */
   hasUncopied: boolean;
   /** Set if no job could copy it. */

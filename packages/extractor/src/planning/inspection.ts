@@ -16,7 +16,7 @@ export async function inspectSource(
   const matching = (await source.listCollections(context)).filter(({ name }) => isWanted(name));
   const uncopyable = ((await source.listUncopyable?.(context)) ?? []).map(sourceCollectionOf);
   const found = await mapLimited(context, matching, COLLECTIONS_AT_ONCE, async (entry, scope) => {
-    const { name, kind, validator, view, whyUncopyable } = entry;
+    const { name, kind, validator, options, view, whyUncopyable } = entry;
     const indexes = await source.listIndexes(entry, scope);
     const hasUncopied =
       kind !== "view" && !planned.includes(name) && (await hasDocuments(source, entry, settings, scope));
@@ -25,6 +25,7 @@ export async function inspectSource(
       kind,
       indexes,
       validator,
+      options,
       hasUncopied,
       view,
       ...(hasUncopied && whyUncopyable && { whyUncopyable }),

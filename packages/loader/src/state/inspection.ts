@@ -11,11 +11,12 @@ export interface Inspection {
 
 /** What the source had when the job was planned. */
 export function inspectionOfPlan({ collections, skipped, views: definitions, uncopyable = [] }: Plan): Inspection {
-  const copied = collections.map(({ name, kind, profile: { indexes, validator } }) => ({
+  const copied = collections.map(({ name, kind, profile: { indexes, validator, options } }) => ({
     name,
     kind,
     indexes,
     validator,
+    options,
   }));
   const views = skipped.map(({ name }) => ({
     name,

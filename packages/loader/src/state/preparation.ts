@@ -34,6 +34,8 @@ export interface Baseline {
   /** Digests of the tables' identity and layout, and of the transform's file with `cdc.deletes`. */
   tables: string;
   rules: string;
+  /** Something in the target that could change the rows at that time, or since. */
+  otherWriter?: string | undefined;
 }
 
 export interface FinishedComparison {
@@ -84,6 +86,7 @@ const baseline = z.object({
   run: z.number(),
   tables: z.string(),
   rules: z.string(),
+  otherWriter: z.string().optional(),
 });
 const findings = z.object({
   compared: z.number(),

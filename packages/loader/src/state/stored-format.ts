@@ -110,6 +110,7 @@ const storedInspection = z.object({
       kind: z.enum(["collection", "view", "timeseries"]),
       indexes: z.array(storedIndex),
       validator: z.string().optional(),
+      options: z.string().optional(),
       hasUncopied: z.boolean(),
       whyUncopyable: z.string().optional(),
       isElsewhere: z.literal(true).optional(),

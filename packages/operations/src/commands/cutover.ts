@@ -7,6 +7,7 @@ import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
 import { isClean } from "../comparing/differences.ts";
 import type { Pipeline } from "../comparing/lag.ts";
 import { inspect, openSides, type Sides } from "../comparing/sides.ts";
+import { noteOtherWriters } from "../cutting-over/baseline.ts";
 import { catchUp, nobodyRunning } from "../cutting-over/catching-up.ts";
 import { type Coverage, describeCoverage, describeUntraceable, wholeCoverage } from "../cutting-over/coverage.ts";
 import { addEmptyCollections } from "../cutting-over/empty-collections.ts";
@@ -128,7 +129,7 @@ async function prepare(call: Invocation<CutoverOptions>, { pipeline, feed }: Ope
   const unaccepted = unacceptedOf(assessment, open);
   const ready = isClean(verdicts) && unaccepted.length === 0;
   const verdict = ready
-    ? readyVerdict(verdicts, coverage, assessment.caveats)
+    ? readyVerdict(verdicts, coverage, assessment.caveats, options.fallback === true)
     : adverseVerdict("NOT ready for the cutover", verdicts, unaccepted, open);
   const notes = [...describeCoverage(coverage), ...describeUntraceable(untraceable)];
   return { ...resultOf(open, verdict, [...verdicts, ...uncopied], assessment), ready, coverage, notes };
@@ -165,6 +166,7 @@ async function judge(
   await addEmptyCollections(call, opened, pipeline, await inspect(opened, {}, context));
   const sides = await openSides(call, true);
   const isPartial = isPrepared && !options.full;
+  await noteOtherWriters(sides);
   await open.retryViolations("final", context);
   await target.finish(load, settings, isPartial ? "lacking" : "all", context);
 

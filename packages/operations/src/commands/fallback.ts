@@ -200,11 +200,13 @@ async function abandon({ job, context }: Invocation, open: OpenLoad): Promise<Fa
     const hadSlot = await open.recording([]).end(scope);
     if (!state && !hadSlot)
       throw new Refusal(`The job "${job}" records no changes for a way back.`, "There is nothing to abandon.");
-    return resultOf(
-      open,
-      state === "finished" ? state : "abandoned",
-      "Changes are no longer recorded. MongoDB lacks those that were not carried back.",
-      [],
-    );
+    return state === "finished"
+      ? resultOf(open, state, "The way back was finished, so there is nothing to abandon.", [])
+      : resultOf(
+          open,
+          "abandoned",
+          "Changes are no longer recorded. MongoDB lacks those that were not carried back.",
+          [],
+        );
   });
 }

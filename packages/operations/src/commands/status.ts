@@ -1,4 +1,4 @@
-import type { Options, StatusResult } from "@mongo2yb/common/api";
+import type { Options, Phase, StatusResult } from "@mongo2yb/common/api";
 import { followsChanges, groupOfExtractors, knownSourceOf } from "@mongo2yb/common/job";
 import { Mongo2ybError, pause } from "@mongo2yb/common/runtime";
 import { OpenLoad } from "@mongo2yb/loader";
@@ -75,6 +75,11 @@ async function serve(
   return status;
 }
 
+/** A load that has ended for good follows nothing any more. */
+function ended<T extends { phase: Phase }>(report: T): T {
+  return report.phase === "following" ? { ...report, phase: "complete" } : report;
+}
+
 async function openWatch(call: Invocation): Promise<Look> {
   const { job, settings, connections, context } = call;
   const [transport, log] = await Promise.all([connections.transport(), connections.log()]);
@@ -110,7 +115,7 @@ async function openWatch(call: Invocation): Promise<Look> {
     const slot = open && fallback === "recording" ? await open.recording([]).state(context) : await lookAtSlot();
     return {
       ...result,
-      ...(fallback && result.phase === "following" && { phase: "complete" }),
+      ...(fallback && { ...ended(result), collections: result.collections.map(ended) }),
       cutoverAt: open?.load.cutover?.at ?? null,
       workers: { extractors, loaders },
       follows: followsChanges({ log, load: open?.load }),

@@ -15,6 +15,10 @@ export function isClean(verdicts: CollectionVerdict[]): boolean {
   );
 }
 
+export function allEqual(documents: number): string {
+  return documents === 1 ? "the only document equals its row" : `all ${count(documents)} documents equal their rows`;
+}
+
 /** What making the tables match would destroy. */
 export function lossOf(deleted: number, overwritten: number): string {
   return `delete ${plural(deleted, "row")} and overwrite ${count(overwritten)}`;

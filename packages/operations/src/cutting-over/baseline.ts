@@ -24,7 +24,25 @@ export async function baselineOf(
     run: run.number,
     tables: digest(await open.target.fingerprintOf(collection)),
     rules: digest(code, open.load.deletes),
+    otherWriter: await open.target.findOtherWriter(open.load, collection),
   };
+}
+
+/** Call it before the target is finished, which may remove such a writer, or add one that has had no time to act. */
+export async function noteOtherWriters({ open, collections }: Sides): Promise<void> {
+  const preparations = await open.readPreparations();
+  for (const collection of collections) {
+    const preparation = preparations.get(collection.plan.topic);
+    const otherWriter = preparation && (await open.target.findOtherWriter(open.load, collection));
+    if (!preparation || otherWriter === undefined) continue;
+    for (const comparison of [preparation.finished, preparation.underWay])
+      if (comparison) comparison.baseline.otherWriter = otherWriter;
+    await open.savePreparation(collection, preparation);
+  }
+}
+
+export function whyUnreliable({ otherWriter }: Pick<Baseline, "otherWriter">): string | undefined {
+  return otherWriter && `${otherWriter} could change it in the target`;
 }
 
 export async function whyOutdated(
@@ -34,8 +52,10 @@ export async function whyOutdated(
   baseline: Baseline,
 ): Promise<string | undefined> {
   if (baseline.run !== run.number) return "the job has read the source again since";
+  if (baseline.otherWriter !== undefined) return whyUnreliable(baseline);
   const { tables, rules } = await baselineOf(sides, collection, run, baseline);
-  if (tables !== baseline.tables) return "what holds it in the target was truncated, rewritten or altered since";
+  if (tables !== baseline.tables)
+    return "what holds it in the target was truncated, rewritten, altered or joined by another job since";
   return rules === baseline.rules ? undefined : "its transform or cdc.deletes has changed since";
 }
 

@@ -17,7 +17,7 @@ import { COLLECTIONS_AT_ONCE, Comparer, uncopiedVerdicts } from "../comparing/co
 import type { Pipeline } from "../comparing/lag.ts";
 import { inspect, openSides, type Sides } from "../comparing/sides.ts";
 import type { Invocation } from "../invocation/invocation.ts";
-import { baselineOf, whyOutdated, whyUntraceable } from "./baseline.ts";
+import { baselineOf, noteOtherWriters, whyOutdated, whyUnreliable, whyUntraceable } from "./baseline.ts";
 import { catchUp } from "./catching-up.ts";
 import { type Coverage, coverageOf, wholeCoverage } from "./coverage.ts";
 import { compareWrittenSince } from "./written-since.ts";
@@ -56,6 +56,7 @@ export async function prepareCutover(
   const sides = await openSides(call, true);
   const { collections } = sides;
   await inspect(sides, {}, context);
+  await noteOtherWriters(sides);
   // From here on, a follower that starts leaves the unique indexes alone.
   const known = await open.readPreparations();
   for (const collection of collections)
@@ -109,7 +110,8 @@ export async function prepareCutover(
   }
   const untraceable = new Map<string, string>();
   for (const collection of collections) {
-    const why = await whyUntraceable(sides, collection, now.version);
+    const otherWriter = await target.findOtherWriter(load, collection);
+    const why = (await whyUntraceable(sides, collection, now.version)) ?? whyUnreliable({ otherWriter });
     if (why !== undefined) untraceable.set(collection.plan.namespace, why);
   }
   return {

@@ -1,8 +1,8 @@
 // The one line that says whether it is safe to switch.
 import { type Caveat, type CollectionVerdict, isUnsafe } from "@mongo2yb/common/api";
-import { count, plural } from "@mongo2yb/common/runtime";
+import { plural } from "@mongo2yb/common/runtime";
 import type { OpenLoad } from "@mongo2yb/loader";
-import { isClean, repairAdvice, sumOf } from "../comparing/differences.ts";
+import { allEqual, isClean, repairAdvice, sumOf } from "../comparing/differences.ts";
 import type { Coverage } from "./coverage.ts";
 
 function kindsOf(caveats: Caveat[]): string {
@@ -16,7 +16,7 @@ function acceptedOf(caveats: Caveat[]): string {
 
 function equalityOf(verdicts: CollectionVerdict[], coverage: Coverage[]): string {
   const compared = sumOf(verdicts, "compared") - sumOf(verdicts, "dropped");
-  if (coverage.every(({ scope }) => scope === "all")) return `all ${count(compared)} documents equal their rows`;
+  if (coverage.every(({ scope }) => scope === "all")) return allEqual(compared);
   return `no differences in the ${plural(compared, "document")} compared now, and \`cutover --prepare\` vouches for any others`;
 }
 
@@ -24,13 +24,18 @@ export function safeVerdict(verdicts: CollectionVerdict[], coverage: Coverage[],
   return `Safe to switch: ${equalityOf(verdicts, coverage)}${acceptedOf(caveats)}.`;
 }
 
-export function readyVerdict(verdicts: CollectionVerdict[], coverage: Coverage[], caveats: Caveat[]): string {
+export function readyVerdict(
+  verdicts: CollectionVerdict[],
+  coverage: Coverage[],
+  caveats: Caveat[],
+  withFallback: boolean,
+): string {
   const changing = sumOf(verdicts, "changing");
   const found =
     changing > 0
       ? `no differences, and ${plural(changing, "document")} that kept changing left to the cutover`
       : equalityOf(verdicts, coverage);
-  return `Ready for the cutover: ${found}${acceptedOf(caveats)}. Stop the application, then run \`mongo2yb cutover\`.`;
+  return `Ready for the cutover: ${found}${acceptedOf(caveats)}. Stop the application, then run \`mongo2yb cutover${withFallback ? " --fallback" : ""}\`.`;
 }
 
 export function adverseVerdict(

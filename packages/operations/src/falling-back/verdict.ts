@@ -3,7 +3,7 @@
 import type { Caveat, CollectionVerdict } from "@mongo2yb/common/api";
 import { count, plural, type RunContext, retrying, someOf } from "@mongo2yb/common/runtime";
 import type { LoadedCollection } from "@mongo2yb/loader";
-import { sumOf } from "../comparing/differences.ts";
+import { allEqual, sumOf } from "../comparing/differences.ts";
 import type { WayBack } from "./way-back.ts";
 
 /** Compares every row with its document. */
@@ -45,7 +45,7 @@ export function verdictOfWayBack(collections: CollectionVerdict[], unaccepted: C
     sumOf(collections, "deadLetters"),
   ];
   if (differences + deadLetters + unaccepted.length === 0)
-    return `Safe to switch back: all ${count(sumOf(collections, "compared"))} documents equal their rows. Changes are no longer recorded.`;
+    return `Safe to switch back: ${allEqual(sumOf(collections, "compared"))}. Changes are no longer recorded.`;
   const reasons = [
     differences > 0 &&
       `${plural(differences, "difference")}. Adding --catch-up overwrites ${count(sumOf(collections, "different"))} and deletes ${plural(sumOf(collections, "extra"), "document")} in MongoDB, to match the rows.`,

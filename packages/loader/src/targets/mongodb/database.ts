@@ -8,6 +8,7 @@ import { Conflict, classifyWriteError, refusalOf, type WriteError } from "./erro
 
 const MAJORITY_TIMEOUT_MS = 30_000;
 const WRITE_CONCERN = { w: "majority", wtimeoutMS: MAJORITY_TIMEOUT_MS } as const;
+const NAMESPACE_NOT_FOUND = 26;
 const NAMESPACE_EXISTS = 48;
 const LOOK_FOR_STALLED_EVERY_MS = 2000;
 
@@ -16,6 +17,7 @@ interface CollectionInfo {
   /** Only an ordinary collection can be written in a transaction. */
   kind: "collection" | "view" | "time series" | "capped collection";
   isBookkeeping: boolean;
+  options: Document;
 }
 
 export type Catalog = Map<string, CollectionInfo>;
@@ -109,6 +111,16 @@ export class TargetDatabase {
     throw classified instanceof TransientError ? classified : refusalOf(refused);
   }
 
+  listIndexes(name: string): Promise<Buffer[]> {
+    return this.ask((db) =>
+      db
+        .collection(name)
+        .listIndexes({ raw: true })
+        .toArray()
+        .catch((error: unknown) => (codeOf(error) === NAMESPACE_NOT_FOUND ? [] : Promise.reject(error))),
+    );
+  }
+
   async listCollections(): Promise<Catalog> {
     const found = await this.ask((db) => db.listCollections({}, { nameOnly: false, bsonRegExp: true }).toArray());
     const entries = found.map(({ name, type, options, info }): [string, CollectionInfo] => [
@@ -124,6 +136,7 @@ export class TargetDatabase {
                 ? "capped collection"
                 : "collection",
         isBookkeeping: isDeepStrictEqual(options?.validator, BOOKKEEPING_MARK),
+        options: options ?? {},
       },
     ]);
     return new Map(entries);

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { elements, findValue, parseValue, type RawValue } from "@mongo2yb/common/ejson";
 import type { CollectionPlan, IndexProfile } from "@mongo2yb/common/job";
 import { verbatim } from "@mongo2yb/common/mongodb";
@@ -51,6 +52,31 @@ function verbatimFields(fields: Map<string, RawValue>, names: string[]): Documen
 
 export function optionsToCreate({ kind, profile }: CollectionPlan): Document {
   return verbatimFields(fieldsOf(profile.options), kind === "collection" ? COLLECTION_OPTIONS : ["collation"]);
+}
+
+/** What `collMod` can change, each with the value that stands for its absence. */
+const CHANGEABLE_OPTIONS = {
+  validator: {},
+  validationLevel: "strict",
+  validationAction: "error",
+  expireAfterSeconds: "off",
+  changeStreamPreAndPostImages: { enabled: false },
+};
+
+/** The arguments of a `collMod` that gives a collection the source's options. */
+export function optionsToChange(present: Document, sourceJson: string | undefined): Document {
+  const fields = fieldsOf(sourceJson);
+  const wanted = BSON.deserialize(parseValue(sourceJson ?? "{}").bytes, { bsonRegExp: true });
+  const differing = Object.entries(CHANGEABLE_OPTIONS).filter(
+    ([name, absent]) => !isDeepStrictEqual(present[name] ?? absent, wanted[name] ?? absent),
+  );
+  return {
+    ...Object.fromEntries(differing),
+    ...verbatimFields(
+      fields,
+      differing.map(([name]) => name),
+    ),
+  };
 }
 
 export function isIdIndex({ name, keys: [first, second] }: IndexProfile): boolean {

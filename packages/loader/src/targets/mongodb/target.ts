@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { Refusal, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
+import { BSON } from "mongodb";
 import type { CollectionStore } from "../../collection-store.ts";
 import type {
   CaveatEvidence,
@@ -94,6 +95,14 @@ export class MongoTarget implements LoadTarget<MongoLoad, MongoCollection> {
 
   async fingerprintOf({ name }: MongoCollection): Promise<string> {
     return (await this.bookkeeping.target.listCollections()).get(name)?.uuid ?? "";
+  }
+
+  async findOtherWriter(_load: MongoLoad, { name }: MongoCollection): Promise<string | undefined> {
+    const { target } = this.bookkeeping;
+    const indexes = (await target.listIndexes(name)).map((index) => BSON.deserialize(index));
+    // A clustered collection has that option itself.
+    const definitions = [...indexes, (await target.listCollections()).get(name)?.options];
+    return definitions.some((each) => each?.expireAfterSeconds !== undefined) ? "a TTL index" : undefined;
   }
 
   deleteLoad(load: MongoLoad, context: RunContext): Promise<void> {

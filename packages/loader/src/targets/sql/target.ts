@@ -32,7 +32,7 @@ import type { SqlPreflight } from "./lifecycle/preflight.ts";
 import { preflightUnlocked, prepareLoad } from "./lifecycle/prepare.ts";
 import { refuseLostTables } from "./lifecycle/refusals.ts";
 import { needsUpgradeToRead, upgradeBookkeeping } from "./lifecycle/upgrade.ts";
-import { findOthersByName, hasRows } from "./ownership/owners.ts";
+import { findOtherCopyInTable, findOthersByName, hasRows } from "./ownership/owners.ts";
 import { previewNewTables, previewOf, tablesOf } from "./preview.ts";
 import { fingerprintOfTables } from "./schema/fingerprint.ts";
 import { readOids } from "./schema/oids.ts";
@@ -96,8 +96,13 @@ export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
     return moveSequences(this.schema, collections, context, keys);
   }
 
-  fingerprintOf({ layout }: SqlCollection): Promise<string> {
-    return fingerprintOfTables(this.schema.sql, layout);
+  async fingerprintOf({ layout, laterCopies = 0 }: SqlCollection): Promise<string> {
+    return `${laterCopies} ${await fingerprintOfTables(this.schema.sql, layout)}`;
+  }
+
+  async findOtherWriter(load: SqlLoad, collection: SqlCollection): Promise<string | undefined> {
+    const other = await findOtherCopyInTable({ state: this.schema, load, collection });
+    return other && `the job "${other.load.job}", which copies the same collection,`;
   }
 
   deleteLoad(load: SqlLoad, context: RunContext): Promise<void> {

@@ -1,11 +1,12 @@
 import type { Caveat } from "@mongo2yb/common/api";
-import { someOf } from "@mongo2yb/common/runtime";
+import type { IndexProfile } from "@mongo2yb/common/job";
+import { plural, someOf } from "@mongo2yb/common/runtime";
 import type { CaveatEvidence, TableAssessment } from "../../../load-target.ts";
 import { countsByPath } from "../../../state/tally.ts";
 import type { MongoCollection } from "../bookkeeping/loads.ts";
 import type { TargetDatabase } from "../database.ts";
 import { fieldsOf, optionsToCreate } from "../definitions.ts";
-import { INDEXES_OFF, indexesOf, missingIndexes } from "./finish.ts";
+import { INDEXES_OFF, indexesOf, isTtl, missingIndexes, outdatedOptions } from "./finish.ts";
 
 /** Without a `target`, the collections are taken to be as we would make them. */
 export async function assessCollections(
@@ -14,17 +15,21 @@ export async function assessCollections(
 ): Promise<TableAssessment> {
   const caveats: Caveat[] = [];
   const skippedIndexes: TableAssessment["skippedIndexes"] = new Map();
+  const catalog = await target?.listCollections();
   for (const collection of collections) {
     const { name, plan, finished, createdByUs } = collection;
     const say = (kind: Caveat["kind"], detail: string): number =>
       caveats.push({ kind, namespace: plan.namespace, detail, sql: null });
     const wanted = indexesOf(collection, inspection);
+    const isLeftToCutover = (index: IndexProfile): boolean =>
+      isTtl(index) && finished?.builtFor?.indexes.every((each) => each.name !== index.name) === true;
+    const due = wanted.filter((index) => !isLeftToCutover(index));
     const isComing = !finished && settings.forCollection(plan.name).get("mapping.indexes");
     const missing = isComing
       ? wanted.filter(({ whyUntranslatable }) => whyUntranslatable)
       : target
-        ? await missingIndexes(target, collection, wanted)
-        : wanted;
+        ? await missingIndexes(target, collection, due)
+        : due;
     const skipped = missing.map(({ name: index, unique, whyUntranslatable }) => {
       const why =
         whyUntranslatable ??
@@ -37,7 +42,7 @@ export async function assessCollections(
     });
     skippedIndexes.set(plan.namespace, skipped);
 
-    for (const { name: index } of wanted.filter(({ expireAfterSeconds }) => expireAfterSeconds !== undefined))
+    for (const { name: index } of wanted.filter(isTtl))
       say(
         "info",
         `index ${index} DELETES expired documents once it is built, which verify then finds missing; mapping.indexes=false leaves it out`,
@@ -48,6 +53,12 @@ export async function assessCollections(
       say(
         "index",
         `${name} was there already, so it keeps its own options in place of the source's: ${lacking.join(", ")}`,
+      );
+    const outdated = createdByUs && catalog ? Object.keys(outdatedOptions(collection, catalog, inspection)) : [];
+    if (outdated.length > 0)
+      say(
+        "index",
+        `${name} differs from the source in ${outdated.join(", ")}; a cutover changes that, if its user has the role dbAdmin`,
       );
     if (options.has("capped"))
       say(
@@ -68,13 +79,15 @@ export async function assessCollections(
       say("index", "an older release planned the job, and did not record the collection's options");
     const overwritten = tallies.get(plan.topic)?.overwritten ?? 0;
     if (overwritten > 0)
-      say("info", `${overwritten} documents from elsewhere were overwritten by id, as mongoTarget.existing allows`);
+      say(
+        "info",
+        `${plural(overwritten, "document")} from elsewhere had a source document's id, which mongoTarget.existing allows to be overwritten; any others stay, and are not compared`,
+      );
   }
 
   const views = inspection.collections.filter(({ view }) => view).map(({ name }) => name);
-  const catalog =
-    views.length > 0 && collections.every(({ finished }) => finished) ? await target?.listCollections() : undefined;
-  const copiedViews = views.filter((name) => !catalog || catalog.get(name)?.kind === "view");
+  const areViewsMade = catalog !== undefined && collections.every(({ finished }) => finished);
+  const copiedViews = views.filter((name) => !areViewsMade || catalog.get(name)?.kind === "view");
   return {
     caveats,
     skippedIndexes,

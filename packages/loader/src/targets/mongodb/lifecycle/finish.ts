@@ -1,10 +1,11 @@
-// What is built once the documents are in: indexes and views.
+// What is built once the documents are in: indexes and views, and the options that the source has changed meanwhile.
 
 import { parseValue } from "@mongo2yb/common/ejson";
 import type { IndexProfile, View } from "@mongo2yb/common/job";
 import { verbatim } from "@mongo2yb/common/mongodb";
-import { codeOf, RejectedQuery, type RunContext } from "@mongo2yb/common/runtime";
+import { Mongo2ybError, RejectedQuery, type RunContext } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
+import type { Document } from "mongodb";
 import type { FinishMode } from "../../../load-target.ts";
 import type { Inspection } from "../../../state/inspection.ts";
 import type { Epoch } from "../../../state/load.ts";
@@ -18,17 +19,21 @@ import {
   saveCollections,
 } from "../bookkeeping/loads.ts";
 import type { StateDatabase } from "../bookkeeping/state-database.ts";
-import type { TargetDatabase } from "../database.ts";
-import { effectOf, indexToCreate, isIdIndex } from "../definitions.ts";
+import type { Catalog, TargetDatabase } from "../database.ts";
+import { effectOf, indexToCreate, isIdIndex, optionsToChange } from "../definitions.ts";
 import { type IndexRefused, withoutValues } from "../errors.ts";
 
-const NAMESPACE_NOT_FOUND = 26;
 export const INDEXES_OFF = "mapping.indexes is false";
 
 /** The source's indexes as they are now, apart from that of `_id`. */
 export function indexesOf({ plan }: MongoCollection, inspection: Inspection | undefined): IndexProfile[] {
   const { indexes } = inspection?.collections.find(({ name }) => name === plan.name) ?? plan.profile;
   return plan.kind === "collection" ? indexes.filter((index) => !isIdIndex(index)) : [];
+}
+
+/** It would delete documents that the source may yet keep, so a followed load gets it only at the cutover. */
+export function isTtl({ expireAfterSeconds }: IndexProfile): boolean {
+  return expireAfterSeconds !== undefined;
 }
 
 /** Those that the target's collection has no equal of. */
@@ -38,14 +43,7 @@ export async function missingIndexes(
   wanted: IndexProfile[],
 ): Promise<IndexProfile[]> {
   if (wanted.length === 0) return [];
-  const present: Buffer[] = await target.ask((db) =>
-    db
-      .collection(name)
-      .listIndexes({ raw: true })
-      .toArray()
-      .catch((error: unknown) => (codeOf(error) === NAMESPACE_NOT_FOUND ? [] : Promise.reject(error))),
-  );
-  const effects = present.map(effectOf);
+  const effects = (await target.listIndexes(name)).map(effectOf);
   return wanted.filter(
     ({ definition }) => definition === undefined || !effects.includes(effectOf(parseValue(definition).bytes)),
   );
@@ -71,10 +69,12 @@ export async function finishLoad(
       collections,
       scope,
     );
+    const catalog = await target.listCollections();
     for (const collection of collections.filter(isDue)) {
       const built = new Set(collection.finished?.indexes);
       const failures: Record<string, string> = {};
-      const wanted = indexesOf(collection, inspection);
+      if (collection.createdByUs && !load.cutover) await updateOptions(target, collection, catalog, inspection, scope);
+      const wanted = indexesOf(collection, inspection).filter((index) => mode !== "online" || !isTtl(index));
       const isOutdated = ({ name, definition }: IndexProfile): boolean =>
         built.has(name) && !wanted.some((index) => index.definition === definition);
       const outdated = load.cutover ? [] : (collection.finished?.builtFor?.indexes.filter(isOutdated) ?? []);
@@ -113,6 +113,33 @@ export async function finishLoad(
         scope,
       );
     }
+  });
+}
+
+/** What the source has now, of each option that `collMod` can change and that the target's collection has otherwise. */
+export function outdatedOptions(
+  { name, plan }: MongoCollection,
+  catalog: Catalog,
+  inspection: Inspection | undefined,
+): Document {
+  const source = inspection?.collections.find((each) => each.name === plan.name);
+  const present = catalog.get(name)?.options;
+  return source?.kind === "collection" && present ? optionsToChange(present, source.options) : {};
+}
+
+/** The role readWrite does not allow it, and then the difference stays a caveat. */
+async function updateOptions(
+  target: TargetDatabase,
+  collection: MongoCollection,
+  catalog: Catalog,
+  inspection: Inspection | undefined,
+  context: RunContext,
+): Promise<void> {
+  const changes = outdatedOptions(collection, catalog, inspection);
+  if (Object.keys(changes).length === 0) return;
+  await target.run({ collMod: collection.name, ...changes }, context).catch((error: unknown) => {
+    if (!(error instanceof Mongo2ybError) || error.code === "interrupted") throw error;
+    context.log("warn", `The options of ${collection.name} stay as they are. ${error.message}`);
   });
 }
 
@@ -168,11 +195,14 @@ export async function holdBackIndexes(state: StateDatabase, epoch: Epoch, contex
     const inspection = await readInspection(state, epoch);
     for (const { finished, ...collection } of await readCollections(state, epoch)) {
       const ours = indexesOf(collection, inspection).filter(
-        ({ name, unique }) => unique && !collection.isShared && finished?.indexes.includes(name),
+        (index) => (index.unique || isTtl(index)) && !collection.isShared && finished?.indexes.includes(index.name),
       );
       const missing = await missingIndexes(target, collection, ours);
-      for (const { name } of ours.filter((index) => !missing.includes(index))) {
-        scope.log("info", `Dropping the unique index ${name} while following; cutover builds it again`);
+      for (const { name, unique } of ours.filter((index) => !missing.includes(index))) {
+        scope.log(
+          "info",
+          `Dropping the ${unique ? "unique" : "TTL"} index ${name} while following; cutover builds it again`,
+        );
         await target.transaction((session) => saveCollections(state, epoch, [collection], session), scope);
         await target.run({ dropIndexes: collection.name, index: name }, scope);
       }

@@ -27,6 +27,8 @@ export interface SqlCollection extends LoadedCollection {
   hasPreexistingRows: boolean;
   /** It shares the table without having set yugabyte.copyReplace, so it may not overwrite rows that are nobody's. */
   sparesUnowned?: true;
+  /** How often another load of the same documents has joined its table. Such a load may be gone again, with rows that were this one's. */
+  laterCopies?: number;
 }
 
 /** A load, and one of its collections. */

@@ -6,7 +6,7 @@ import type { Epoch } from "../../../state/load.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { matching, type RowKeys, unnested } from "../rows/row-keys.ts";
 import { deleteInSteps } from "../scanning/table-scan.ts";
-import type { SqlCollection, SqlLoad } from "./loads.ts";
+import type { Owner, SqlCollection, SqlLoad } from "./loads.ts";
 import type { StateSchema } from "./state-schema.ts";
 
 const LONGEST_PLAIN_KEY = 200;
@@ -30,6 +30,10 @@ export function ownerOf(load: SqlLoad, { plan }: SqlCollection): RowOwner {
   const key = "table.constantColumns.values";
   const constants = load.mapping[`collection.${plan.name}.${key}`] ?? load.mapping[key];
   return { loadId: load.id, origin: digest([locationOf(load.source.uri), plan.namespace, constants]) };
+}
+
+export function isSameOrigin(a: Omit<Owner, "state">, b: Omit<Owner, "state">): boolean {
+  return ownerOf(a.load, a.collection).origin === ownerOf(b.load, b.collection).origin;
 }
 
 /** The key of the row `t` as the database prints it, so that all loads agree whatever their ids' types. */

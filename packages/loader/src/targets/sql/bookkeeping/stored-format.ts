@@ -100,6 +100,7 @@ export const storedSqlCollection = renamingField(
     oids: z.array(z.number()).optional(),
     foreignRows: z.boolean(),
     sparesUnowned: flag,
+    laterCopies: z.number().optional(),
   }),
   "foreignRows",
   "hasPreexistingRows",

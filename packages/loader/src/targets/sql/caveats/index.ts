@@ -1,5 +1,6 @@
 import type { Caveat } from "@mongo2yb/common/api";
 import type { Engine } from "@mongo2yb/common/postgres";
+import { plural } from "@mongo2yb/common/runtime";
 import type { CaveatEvidence, TableAssessment } from "../../../load-target.ts";
 import { presentNotes } from "../../../state/inspection.ts";
 import { countsByPath, EMPTY_TALLY } from "../../../state/tally.ts";
@@ -69,7 +70,10 @@ export async function assessTables(
       ...columnCaveats(indexed, built.failures, engine),
     );
     if (tally.overwritten > 0)
-      say("info", `${tally.overwritten} rows from elsewhere were overwritten by key, as yugabyte.copyReplace allows`);
+      say(
+        "info",
+        `${plural(tally.overwritten, "row")} from elsewhere had a document's key, which yugabyte.copyReplace allows to be overwritten; any others stay, and are not compared`,
+      );
   }
   if (state) assessment.caveats.push(...(await sequenceCaveats(state, collections)));
   return assessment;

@@ -6,12 +6,12 @@ import { findLoad } from "../../../state/find-load.ts";
 import type { ConfirmLease } from "../../../state/lease.ts";
 import { createCheckpoints } from "../bookkeeping/checkpoints.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
-import { saveCollections, saveLoad } from "../bookkeeping/loads.ts";
-import { forgetOwners } from "../bookkeeping/row-owners.ts";
+import { type SqlCollection, saveCollections, saveLoad } from "../bookkeeping/loads.ts";
+import { forgetOwners, isSameOrigin } from "../bookkeeping/row-owners.ts";
 import { createSchema, type StateSchema } from "../bookkeeping/state-schema.ts";
 import { stateStoreIn } from "../bookkeeping/state-store.ts";
 import { dropConstraints } from "../finishing/constraints.ts";
-import { beginSharing, evict } from "../ownership/handover.ts";
+import { beginSharing, countLaterCopy, evict } from "../ownership/handover.ts";
 import { ownedTable } from "../ownership/owners.ts";
 import { createTableStatements } from "../schema/index.ts";
 import { readOids } from "../schema/oids.ts";
@@ -71,7 +71,7 @@ function withLeases<T>(
 
 async function settleWithOwners(
   state: StateSchema,
-  { load, admissions }: SqlPreflight,
+  { load, admissions, collections }: SqlPreflight,
   context: RunContext,
 ): Promise<void> {
   for (const { layout, joined, evicted } of admissions) {
@@ -82,7 +82,9 @@ async function settleWithOwners(
         context.log("warn", `Taking ${table} over from the job "${owner.load.job}", whose rows are deleted${others}`);
       await evict(owner, load.job, context);
     }
+    const collection = collections.find((each) => each.layout === layout) as SqlCollection;
     for (const owner of joined) {
+      if (isSameOrigin(owner, { load, collection })) await countLaterCopy(owner);
       await dropConstraints(owner, context);
       await beginSharing(owner, context);
     }

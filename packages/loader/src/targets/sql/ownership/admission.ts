@@ -50,7 +50,7 @@ export async function admit(state: StateSchema, applicant: Applicant, allOwners:
   throw new Refusal(
     `The table ${displayName(inTheWay)} already holds rows that this job did not write. It was left as it is.`,
     "Set table.target.schema or table.target.table to load elsewhere. Or set yugabyte.truncateTargetTable=true, which " +
-      "DELETES those rows, or yugabyte.copyReplace=true, which overwrites those that have a document's key.",
+      "DELETES those rows, or yugabyte.copyReplace=true, which overwrites those that have a document's key and keeps the others.",
   );
 }
 

@@ -38,6 +38,11 @@ export async function beginSharing(owner: Owner, context: RunContext): Promise<v
   await markShared(owner, context);
 }
 
+export function countLaterCopy({ state, load, collection }: Owner): Promise<void> {
+  collection.laterCopies = (collection.laterCopies ?? 0) + 1;
+  return saveCollections(state, state.sql, load, [collection]);
+}
+
 export async function adoptUnownedRows(owner: Owner, context: RunContext): Promise<void> {
   const [root] = owner.collection.layout.tables;
   for await (const keys of scanKeys(owner.state.pool, root, context, hasConstantsOf(root))) await adopt(owner, keys);

@@ -4,6 +4,7 @@ import { displayName, quoteTable, type Sql, type TableName } from "@mongo2yb/com
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Epoch } from "../../../state/load.ts";
 import { findByName, type Owner } from "../bookkeeping/loads.ts";
+import { isSameOrigin } from "../bookkeeping/row-owners.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { CollectionLayout } from "../mapping/contract.ts";
 import { readOids } from "../schema/oids.ts";
@@ -105,4 +106,12 @@ export function refuseUnshareable(state: StateSchema, { tables: [root] }: Collec
     throw refusal("it finds its rows by another key", `Set table.primaryKey=${theirs.keyColumns.join(",")}`);
   }
   if (!owner.collection.oids) throw refusal("it has not finished making them", "Run that job again first");
+}
+
+/** Of all that share a table, only such a load overwrites another's rows. */
+export async function findOtherCopyInTable(own: Owner): Promise<Owner | undefined> {
+  const { state, load, collection } = own;
+  if (!collection.hasPreexistingRows) return undefined;
+  const others = await findTableOwners(state, [collection.layout.tables[0]], load);
+  return others.find((other) => isSameOrigin(other, own));
 }
