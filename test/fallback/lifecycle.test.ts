@@ -19,12 +19,17 @@ testEach(TRANSPORTS)("no write is missed after the verdict, and none comes forwa
   const world = await withUsers(transport);
   const follower = world.start("migrate", [...FOLLOW, ...FLAT]);
   await world.untilRows("users", 3);
+  expect((await world.succeed("cutover --prepare --fallback")).json.verdict).toContain("`mongo2yb cutover --fallback`");
   await world.succeed("cutover --fallback");
   await world.sql("UPDATE users SET name = 'early' WHERE id = '0'");
   expect((await follower.ended).code).toBe(0);
   for (const command of ["migrate --follow", "migrate --restart --yes", "verify --repair --yes"])
     expect(refusal(await world.run(command))).toContain("ended for good");
-  expect((await world.succeed("status")).json).toMatchObject({ fallback: "recording", slot: { isActive: false } });
+  expect((await world.succeed("status")).json).toMatchObject({
+    fallback: "recording",
+    slot: { isActive: false },
+    collections: [{ phase: "complete" }],
+  });
 
   expect((await world.run("fallback", [], { strike: { step: "rowsWritten" } })).signal).toBe("SIGKILL");
   const fallback = world.start("fallback");

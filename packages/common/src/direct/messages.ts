@@ -1,9 +1,10 @@
+import type { MessagePort } from "node:worker_threads";
 import type { TopicPartition } from "../records/transport.ts";
 
-/** A batch on its way to a loader thread. Its memory is moved, not copied. */
+/** A batch on its way to a loader thread. Its memory is shared or moved, not copied. */
 export interface Sent extends TopicPartition {
   id: number;
-  memory: ArrayBuffer;
+  memory: ArrayBufferLike;
   length: number;
   count: number;
 }
@@ -11,5 +12,9 @@ export interface Sent extends TopicPartition {
 /** The batch is in the target, and its memory comes back. */
 export interface Acknowledged {
   id: number;
-  memory: ArrayBuffer;
+  memory: ArrayBufferLike;
+}
+
+export function post(port: MessagePort, message: Sent | Acknowledged): void {
+  port.postMessage(message, message.memory instanceof ArrayBuffer ? [message.memory] : []);
 }

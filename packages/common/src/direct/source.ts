@@ -10,7 +10,7 @@ import {
 } from "../records/transport.ts";
 import type { RunContext } from "../runtime/context.ts";
 import { Notifier } from "../runtime/waiting.ts";
-import type { Acknowledged, Sent } from "./messages.ts";
+import { post, type Sent } from "./messages.ts";
 
 interface Held {
   sent: Sent;
@@ -63,8 +63,8 @@ export class DirectSource implements RecordSource {
     const { numbered } = this.queueOf(position);
     for (let held = numbered[0]; held && held.batch.nextOffset <= position.offset; held = numbered[0]) {
       numbered.shift();
-      const answer: Acknowledged = { id: held.sent.id, memory: held.sent.memory };
-      held.port.postMessage(answer, [answer.memory]);
+      // The extractor fills that memory anew, so nothing may read a record once it is committed.
+      post(held.port, { id: held.sent.id, memory: held.sent.memory });
     }
   }
 

@@ -34,6 +34,8 @@ export function partitionName({ topic, partition }: TopicPartition): string {
 export interface RecordSink {
   /** How much may be published and not yet acknowledged. */
   readonly windowBytes: number;
+  /** Memory for batches that the sink takes more cheaply than any other, while it has some. Keep it for reuse. */
+  lendMemory?(bytes: number): Buffer | undefined;
   /** A document that does not fit in a batch of this size must travel in parts. */
   maxBatchBytes(topic: string): Promise<number>;
   /** Resolves once the batch is safely stored, with its first offset and its memory, free to be used again. */

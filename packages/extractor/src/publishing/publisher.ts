@@ -41,8 +41,7 @@ export class Publisher {
     const to = (partition: number): { topic: string; partition: number } => ({ topic: collection.topic, partition });
     return new Delivery(collection, operation, version, {
       maxBatchBytes,
-      newBatch: () =>
-        new BatchWriter(this.spare.get(bufferBytes)?.pop() ?? Buffer.allocUnsafeSlow(bufferBytes), batchBytes),
+      newBatch: () => new BatchWriter(this.memoryFor(bufferBytes), batchBytes),
       send: (partition, batch) =>
         this.track(
           batch.length,
@@ -56,10 +55,14 @@ export class Publisher {
     });
   }
 
+  private memoryFor(bytes: number): Buffer {
+    return this.spare.get(bytes)?.pop() ?? this.sink.lendMemory?.(bytes) ?? Buffer.allocUnsafeSlow(bytes);
+  }
+
   /** Fresh memory costs a page fault for every 4 KB written. */
   private reuse(memory: Buffer): void {
     const held = [...this.spare].reduce((sum, [bytes, buffers]) => sum + bytes * buffers.length, 0);
-    if (held < SPARE_BYTES) this.spare.get(memory.length)?.push(memory);
+    if (held < SPARE_BYTES || memory.buffer instanceof SharedArrayBuffer) this.spare.get(memory.length)?.push(memory);
   }
 
   private track(bytes: number, sending: Promise<void>): Promise<void> {
