@@ -49,8 +49,10 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
   openCollection(load: L, collection: C, settings: Settings): Promise<CollectionStore>;
   /** Builds what would only have slowed the load, such as indexes. */
   finish(load: L, settings: Settings, mode: FinishMode, context: RunContext): Promise<void>;
-  /** So that the ids that the target hands out do not repeat those that were written, or those of these record keys. */
-  moveSequences(collections: C[], context: RunContext, keys?: string[]): Promise<void>;
+  /** So that the ids that the target hands out do not repeat those that were written. */
+  moveSequences(collections: C[], context: RunContext): Promise<void>;
+  /** Does the part of `finish` that goes by the rows, for those written since: all of them, or those of these record keys. */
+  finishRows(load: L, collection: C, context: RunContext, keys?: string[]): Promise<void>;
   /** Text that changes when any of the collection's tables is replaced, truncated, laid out otherwise, or joined by another copy of it. */
   fingerprintOf(collection: C): Promise<string>;
   /** What else can change the collection's rows now, people and the application aside. In words, such as "a TTL index". */
@@ -88,7 +90,7 @@ export interface LoadTarget<L extends Load = Load, C extends LoadedCollection = 
  * - `unfinished` skips the collections that were finished before.
  * - `all` looks at every collection.
  * - `online` does too, and lets loaders go on writing.
- * - `lacking` builds only what is missing after `online`, and otherwise reads no table. It moves no sequences.
+ * - `lacking` builds only what is missing after `online`, and otherwise reads no table. It leaves the rest to `finishRows`.
  */
 export type FinishMode = "unfinished" | "all" | "online" | "lacking";
 

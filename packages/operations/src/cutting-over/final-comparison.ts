@@ -6,7 +6,7 @@ import type { Invocation } from "../invocation/invocation.ts";
 import { type Coverage, coverageOf } from "./coverage.ts";
 import { compareWrittenSince } from "./written-since.ts";
 
-/** Compares what `--prepare` does not vouch for, and moves the sequences past all of it. */
+/** Compares what `--prepare` does not vouch for, and finishes the rows of all of it. */
 export async function compareUnprepared(
   call: Invocation,
   sides: Sides,
@@ -19,7 +19,7 @@ export async function compareUnprepared(
     const { collection } = each;
     if ("findings" in each) return comparer.verdictOf(collection, each.findings);
     scope.log("info", `Comparing all of ${collection.plan.namespace}, as ${each.whyAll}`);
-    await sides.open.target.moveSequences([collection], scope);
+    await sides.open.target.finishRows(sides.open.load, collection, scope);
     return comparer.compareAll(collection, scope);
   });
   return { verdicts, comparisons: comparer.comparisons, coverage: traced.map(coverageOf) };

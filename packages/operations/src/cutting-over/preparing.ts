@@ -65,7 +65,6 @@ export async function prepareCutover(
 
   const now = await caughtUp();
   await open.retryViolations("quick", context);
-  await target.moveSequences(collections, context);
   const comparer = await Comparer.open(call, sides);
   const { run } = pipeline.log;
   const traced = scope === "written" ? await compareWrittenSince(sides, comparer, run, context) : [];
@@ -81,6 +80,7 @@ export async function prepareCutover(
   const rest = collections.filter((collection) => !verdicts.has(collection));
   const begun: [LoadedCollection, UnderWay][] = [];
   for (const collection of rest) {
+    await target.finishRows(load, collection, context);
     const { underWay } = (scope !== "all" && known.get(collection.plan.topic)) || {};
     const goesOn =
       underWay &&

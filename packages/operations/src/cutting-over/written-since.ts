@@ -33,7 +33,7 @@ interface Trace {
   findings: Findings;
 }
 
-/** Also looks again at all that differed before, and moves sequences past the rows of both. */
+/** Also looks again at all that differed before, and finishes the rows of both. */
 export async function compareWrittenSince(
   sides: Sides,
   comparer: Comparer,
@@ -62,7 +62,7 @@ export async function compareWrittenSince(
         const keys = [...trace.keys];
         trace.keys.clear();
         trace.findings = sumOfFindings(trace.findings, await comparer.compare(trace.collection, { keys }, scope));
-        await open.target.moveSequences([trace.collection], scope, keys);
+        await open.target.finishRows(open.load, trace.collection, scope, keys);
       },
     );
   const [oldest] = [...traces.values()].flatMap(({ earlier }) => earlier.baseline.version ?? []).sort();

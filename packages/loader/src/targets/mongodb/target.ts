@@ -93,6 +93,8 @@ export class MongoTarget implements LoadTarget<MongoLoad, MongoCollection> {
   /** MongoDB has none. */
   async moveSequences(): Promise<void> {}
 
+  async finishRows(): Promise<void> {}
+
   async fingerprintOf({ name }: MongoCollection): Promise<string> {
     return (await this.bookkeeping.target.listCollections()).get(name)?.uuid ?? "";
   }

@@ -23,6 +23,7 @@ import { SqlCollectionStore } from "./collection-store.ts";
 import { SqlRecording } from "./fallback/recording.ts";
 import { holdBackIndexes } from "./finishing/build-indexes.ts";
 import { finishLoad } from "./finishing/finish.ts";
+import { noteMultikey } from "./finishing/multikey.ts";
 import { moveSequences } from "./finishing/sequences.ts";
 import { countOwnRows } from "./lifecycle/counting.ts";
 import { deleteLoad } from "./lifecycle/deletion.ts";
@@ -92,8 +93,13 @@ export class SqlTarget implements LoadTarget<SqlLoad, SqlCollection> {
     return finishLoad(this.schema, load, settings, mode, context);
   }
 
-  moveSequences(collections: SqlCollection[], context: RunContext, keys?: string[]): Promise<void> {
-    return moveSequences(this.schema, collections, context, keys);
+  moveSequences(collections: SqlCollection[], context: RunContext): Promise<void> {
+    return moveSequences(this.schema, collections, context);
+  }
+
+  async finishRows(load: SqlLoad, collection: SqlCollection, context: RunContext, keys?: string[]): Promise<void> {
+    await moveSequences(this.schema, [collection], context, keys);
+    await noteMultikey(this.schema, load, collection, context, keys);
   }
 
   async fingerprintOf({ layout, laterCopies = 0 }: SqlCollection): Promise<string> {

@@ -29,6 +29,8 @@ export interface SqlCollection extends LoadedCollection {
   sparesUnowned?: true;
   /** How often another load of the same documents has joined its table. Such a load may be gone again, with rows that were this one's. */
   laterCopies?: number;
+  /** The source's unique indexes whose keys meet an array in some row. */
+  multikey?: string[];
 }
 
 /** A load, and one of its collections. */

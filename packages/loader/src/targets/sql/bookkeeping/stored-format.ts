@@ -100,6 +100,7 @@ export const storedSqlCollection = renamingField(
     oids: z.array(z.number()).optional(),
     foreignRows: z.boolean(),
     sparesUnowned: flag,
+    multikey: z.array(z.string()).optional(),
     laterCopies: z.number().optional(),
   }),
   "foreignRows",

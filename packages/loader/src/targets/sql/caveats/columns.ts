@@ -55,32 +55,35 @@ export function columnCaveats(
       const types = proposedTypes(indexed, table);
       const detail =
         `these columns of ${displayName(table)} are jsonb, as nothing showed their type when the job was planned: ${someOf([...types.keys()], 20)}. ` +
-        "The statement goes by their values, or else guesses from their names; check it, and run it while no loader is running";
+        "The statement goes by the values that they had when the indexes were built, or else guesses from their names, and fails on a value of another kind; check it, and run it while no loader is running";
       return types.size > 0 && info(detail, retyping(indexed, table, types, engine));
     }),
   ];
   return caveats.filter((caveat) => caveat !== false);
 }
 
-/** The type for each kind of value, and the wrappers that may hold its text. */
+/** For each kind of value: its column's type, the JSON type that it has bare, and the wrappers that may hold its text. */
 const TYPES = {
-  date: { type: "timestamptz", wrappers: ["$date"] },
-  bool: { type: "boolean", wrappers: [] },
-  number: { type: "numeric", wrappers: ["$numberDecimal", "$numberLong", "$numberInt", "$numberDouble"] },
-  string: { type: "text", wrappers: ["$oid"] },
+  date: { type: "timestamptz", bare: undefined, wrappers: ["$date"] },
+  bool: { type: "boolean", bare: "boolean", wrappers: [] },
+  number: {
+    type: "numeric",
+    bare: "number",
+    wrappers: ["$numberDecimal", "$numberLong", "$numberInt", "$numberDouble"],
+  },
+  string: { type: "text", bare: "string", wrappers: [] },
+  objectId: { type: "text", bare: undefined, wrappers: ["$oid"] },
 };
 
 type Scalar = keyof typeof TYPES;
 
-/** By column. One that has come to hold arrays or sub-documents is right as it is. */
+/** By column. One that has come to hold arrays, sub-documents or a mixture is right as it is. */
 function proposedTypes({ collection }: Indexed, { columns, parent }: TableLayout): Map<string, Scalar> {
   const entries = columns.flatMap(({ name, untyped, source }): [string, Scalar][] => {
     if (!untyped || source.from !== "field") return [];
-    const seen = parent
-      ? undefined
-      : mainFamily(source.path?.reduce<PathProfile | undefined>(fieldOf, collection.profile.root));
-    const family = seen === "objectId" ? "string" : (seen ?? guessedFamily(name));
-    return family in TYPES ? [[name, family as Scalar]] : [];
+    const seen = parent ? undefined : source.path?.reduce<PathProfile | undefined>(fieldOf, collection.profile.root);
+    const family = mainFamily(seen) ? mainFamily(seen, 1) : guessedFamily(name);
+    return family && family in TYPES ? [[name, family as Scalar]] : [];
   });
   return new Map(entries);
 }
@@ -107,12 +110,10 @@ function retyping(indexed: Indexed, table: TableLayout, types: Map<string, Scala
   ];
   const changedIn = (steps: IndexStep[], others: IndexStep[]): IndexStep[] =>
     steps.filter(({ sql }) => !others.some((other) => other.sql === sql));
-  const actions = [...types].map(([name, family]) => {
-    const [column, { type, wrappers }] = [quoteName(name), TYPES[family]];
-    // A value that does not suit the type makes it fail, rather than be lost.
-    const texts = [...wrappers.map((wrapper) => `${column} ->> '${wrapper}'`), `${column} #>> '{}'`];
-    return `ALTER COLUMN ${column} TYPE ${type} USING coalesce(${texts.join(", ")})::${type}`;
-  });
+  const actions = [...types].map(
+    ([name, family]) =>
+      `ALTER COLUMN ${quoteName(name)} TYPE ${TYPES[family].type} USING ${converted(quoteName(name), family, layout)}`,
+  );
   const rebuilt = changedIn(after, before);
   return [
     ...changedIn(before, after).map(({ name }) => `DROP INDEX IF EXISTS ${quoteTable({ schema: table.schema, name })}`),
@@ -120,4 +121,15 @@ function retyping(indexed: Indexed, table: TableLayout, types: Map<string, Scala
     ...definitionsOf(rebuilt.flatMap(({ index }) => index.functions)),
     ...rebuilt.map(({ sql }) => sql),
   ].join("; ");
+}
+
+/** A value of another kind makes it fail, rather than change. An expression can raise an error only by a cast. */
+function converted(column: string, family: Scalar, { jsonEncoding }: CollectionLayout): string {
+  const { type, wrappers, bare = jsonEncoding === "plain" ? "string" : undefined } = TYPES[family];
+  const texts = [
+    ...wrappers.map((wrapper) => `${column} ->> '${wrapper}'`),
+    ...(bare ? [`CASE WHEN jsonb_typeof(${column}) = '${bare}' THEN ${column} #>> '{}' END`] : []),
+    `('no ${family}: ' || nullif(${column}, 'null')::text)::integer::text`,
+  ];
+  return `coalesce(${texts.join(", ")})::${type}`;
 }

@@ -55,6 +55,7 @@ export async function assessTables(
       failures: finished && (finished.failures ?? {}),
       misfits: Object.keys(countsByPath(notes, "misfit")),
       unforeseen: Object.keys(countsByPath(notes, "unforeseen")),
+      multikey: collection.multikey ?? [],
       withIndexes: evidence.settings.forCollection(plan.name).get("mapping.indexes"),
     };
     const indexed = indexedOf(collection, inspection);

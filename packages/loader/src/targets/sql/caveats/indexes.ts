@@ -28,6 +28,8 @@ export interface IndexState {
   misfits: string[];
   /** The fields that are in `_extra` for lack of a column. */
   unforeseen: string[];
+  /** The names of the unique indexes whose keys meet an array in some row. */
+  multikey: string[];
   withIndexes: boolean;
 }
 
@@ -108,10 +110,15 @@ function shortfallOf(
 function weaknessOf(
   { source, forUnusual }: Translation,
   { collection }: Indexed,
-  { present, failures, misfits }: IndexState,
+  { present, failures, misfits, multikey }: IndexState,
   enforcing: ExistingIndex[],
   isComing: boolean,
 ): Pick<IndexNote, "reason" | "sql"> | undefined {
+  if (multikey.includes(source.name)) {
+    const reason =
+      "some documents have an array at or above a key, and it does not see the elements; it takes a key below an array for missing";
+    return { reason, sql: null };
+  }
   if (forUnusual && (isComing || isThere(forUnusual, present))) return undefined;
   const sql = forUnusual ? statementsFor([forUnusual], true) : null;
   const misfit = source.keys.find(({ path }) => misfits.includes(path))?.path;

@@ -96,9 +96,13 @@ export function fieldPlace(layout: CollectionLayout, place: Place, name: string)
       : undefined;
   const sql = quoteName(column.name);
   if (column.castType === "jsonb") return { ...jsonPlace(table, sql), column, flattened: group };
-  const extra = table.columns.find(({ source, castType }) => source.from === "extra" && castType === "jsonb");
-  const misfit = extra && [quoteName(extra.name), ...path.map((part) => quoteText(escapeName(part)))].join(" -> ");
-  return { kind: "column", table, sql, column, misfit };
+  return { kind: "column", table, sql, column, misfit: inExtra(table, path) };
+}
+
+/** The JSONB that the table's `_extra` has at a path from the row. */
+export function inExtra({ columns }: TableLayout, path: string[]): string | undefined {
+  const extra = columns.find(({ source, castType }) => source.from === "extra" && castType === "jsonb");
+  return extra && [quoteName(extra.name), ...path.map((part) => quoteText(escapeName(part)))].join(" -> ");
 }
 
 function isBelow(path: string[] | undefined, prefix: string[]): boolean {

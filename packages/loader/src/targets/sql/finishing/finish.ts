@@ -14,10 +14,12 @@ import { readIndexes } from "../indexes/catalog.ts";
 import { type Indexed, indexedOf } from "../indexes/translate.ts";
 import type { TableLayout } from "../mapping/contract.ts";
 import { withAdoptedTypes } from "../schema/adopted-types.ts";
+import { fieldOf } from "../schema/families.ts";
 import { type BuildOutcome, buildIndex, dropOutdatedIndexes } from "./build-indexes.ts";
 import { addConstraints, dropOutdatedNotNulls } from "./constraints.ts";
 import { addIdDefault, ID_DEFAULT } from "./id-default.ts";
 import { completeProfile } from "./late-profile.ts";
+import { findMultikey } from "./multikey.ts";
 import { moveSequences } from "./sequences.ts";
 import { tryStatement } from "./statements.ts";
 import { type FinishingStep, finishingSteps, type IndexStep } from "./steps.ts";
@@ -82,7 +84,7 @@ async function dropWhatIsOutdated(
 ): Promise<void> {
   const now = indexedOf(collection, inspection);
   const builtFor = collection.finished?.builtFor;
-  if (mode === "lacking" && builtFor && isDeepStrictEqual(builtFor, sourceRulesOf(now))) return;
+  if (mode === "lacking" && isAsPrepared(collection, now) && hasSeenIds(now)) return;
   const before = {
     ...now,
     collection: {
@@ -94,6 +96,14 @@ async function dropWhatIsOutdated(
   const after = indexedOf(collection, inspection);
   await dropOutdatedIndexes(state, before, after);
   await dropOutdatedNotNulls(state, before, after, context);
+}
+
+function isAsPrepared({ finished }: SqlCollection, now: Indexed): boolean {
+  return isDeepStrictEqual(finished?.builtFor, sourceRulesOf(now));
+}
+
+function hasSeenIds({ collection }: Indexed): boolean {
+  return fieldOf(collection.profile.root, "_id") !== undefined;
 }
 
 function sourceRulesOf({ collection: { profile } }: Indexed): NonNullable<Finished["builtFor"]> {
@@ -136,10 +146,13 @@ async function finishCollection(
     if (failure !== undefined) failures[step.name] = failure;
   }
   Object.assign(failures, await addConstraints(state, indexed, isOnline, context));
-  const withoutDefault = await addIdDefault(state, indexed, context);
-  if (withoutDefault !== undefined) failures[ID_DEFAULT] = withoutDefault;
+  // The ids that are yet to come tell which kind a new one should be.
+  const idDefault = isOnline && !hasSeenIds(indexed) ? undefined : await addIdDefault(state, indexed, context);
+  if (idDefault?.failure !== undefined) failures[ID_DEFAULT] = idDefault.failure;
   // Only now has a new sequence a column to be moved past.
-  if (!before) await moveSequences(state, [collection], context);
+  if (idDefault) await moveSequences(state, [collection], context);
+  if (mode !== "lacking" || !isAsPrepared(collection, indexed) || collection.multikey?.length)
+    collection.multikey = await findMultikey(state, collection, inspection, context);
 
   // Statistics on whole documents take long to gather and help no query; those on an index's expression do.
   const onlyKey = layout.mode === "JSONB" && indexes.length === 0;
@@ -150,6 +163,7 @@ async function finishCollection(
     failures,
     misfits: [],
     unforeseen: [],
+    multikey: [],
     withIndexes,
   };
   const skipped = skippedOf(indexNotes(indexed, outcome, pool.engine));

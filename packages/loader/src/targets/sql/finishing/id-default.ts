@@ -64,12 +64,12 @@ export function idDefaultOf({ layout, collection }: Indexed, engine: Engine): Id
   return withDefault(engine.postgresVersion >= RANDOM_UUID_SINCE ? "gen_random_uuid()" : calls.call("uuid"));
 }
 
-/** A default that is there already may be the user's, and stays. Returns why the database would not add ours. */
+/** A default that is there already may be the user's, and stays. Undefined if there was nothing to add. */
 export async function addIdDefault(
   state: StateSchema,
   indexed: Indexed,
   context: RunContext,
-): Promise<string | undefined> {
+): Promise<{ failure?: string } | undefined> {
   const wanted = idDefaultOf(indexed, state.pool.engine);
   if (!wanted) return undefined;
   const { rowCount } = await state.sql.query(
@@ -80,7 +80,7 @@ export async function addIdDefault(
   await createFunctions(state, wanted.functions, context);
   for (const statement of wanted.statements) {
     const failure = await tryStatement(state.pool, statement, "ddl", context);
-    if (failure !== undefined) return failure;
+    if (failure !== undefined) return { failure };
   }
-  return undefined;
+  return {};
 }

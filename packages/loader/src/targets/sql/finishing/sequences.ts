@@ -2,10 +2,9 @@ import { quoteName, quoteTable, quoteText, type Sql } from "@mongo2yb/common/pos
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { SqlCollection } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
-import type { CollectionLayout, ColumnLayout, TableLayout } from "../mapping/contract.ts";
-import { createMapper } from "../mapping/index.ts";
-import { keyColumnsOf } from "../rows/row-keys.ts";
+import type { TableLayout } from "../mapping/contract.ts";
 import { tryStatement } from "./statements.ts";
+import { rowsOfKeys } from "./written-rows.ts";
 
 /** A sequence that gives new rows their value in a column that we fill. */
 export interface FedColumn {
@@ -84,11 +83,4 @@ export async function moveSequences(
     const { layout } = collections.find((collection) => collection.layout.tables.includes(fed.table)) as SqlCollection;
     await tryStatement(state.pool, moveSequence(fed, keys && rowsOfKeys(layout, fed.table, keys)), "query", context);
   }
-}
-
-function rowsOfKeys(layout: CollectionLayout, table: TableLayout, keys: string[]): string {
-  const mapper = createMapper(layout);
-  const ids = keys.flatMap((key) => mapper.idOfKey(key) ?? []).map(quoteText);
-  const [{ name, castType }] = keyColumnsOf(table) as [ColumnLayout];
-  return `(SELECT * FROM ${quoteTable(table)} WHERE ${quoteName(name)} = ANY (ARRAY[${ids.join(",")}]::text[]::${castType}[]) OFFSET 0) AS written`;
 }

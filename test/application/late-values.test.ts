@@ -1,0 +1,52 @@
+// Values that first appear while a job is followed.
+import { Decimal128 } from "mongodb";
+import { expect, test } from "vitest";
+import { newWorld, REPEAT, testEach } from "../harness/index.ts";
+import { collectionOf, FOLLOW, untilEqual } from "../live/mirror.ts";
+
+const uniqueCaveatsOf = ({ json }) =>
+  json.caveats
+    .filter(({ kind }) => kind === "unique")
+    .map(({ namespace }) => namespace.split(".")[1])
+    .sort();
+
+testEach(["jsonb", "relational"])(
+  "an array under a unique index is a caveat for as long as it is there: %s",
+  async (mode) => {
+    const world = await newWorld("direct");
+    const [users, carts] = [collectionOf(world, "users"), collectionOf(world, "carts")];
+    await world.fill("users", 20, (_id) => ({ _id, mail: `m${_id}` }));
+    await users.createIndex({ mail: 1 }, { unique: true, partialFilterExpression: { mail: { $type: "string" } } });
+    await carts.createIndex({ "items.sku": 1 }, { unique: true });
+    const follower = world.start("migrate", [...FOLLOW, "--mode", mode]);
+    await untilEqual(follower, () => world.count("users"), 20);
+    await world.succeed("cutover --prepare");
+    await users.updateOne({ _id: 1 }, { $set: { mail: ["x", "y"] } });
+    await carts.insertOne({ _id: 41, items: [{ sku: "A" }, { sku: "B" }] });
+    expect(uniqueCaveatsOf(await world.run("cutover"))).toEqual(["carts", "users"]);
+    expect(uniqueCaveatsOf(await world.run("status"))).toEqual(["carts", "users"]);
+
+    await users.updateOne({ _id: 1 }, { $set: { mail: "x" } });
+    const last = await world.succeed("cutover --accept unique");
+    if (mode === "jsonb") expect(uniqueCaveatsOf(last)).toEqual(["carts"]);
+    const values = mode === "jsonb" ? "(doc) VALUES ('{}')" : `(items_sku) VALUES ('"C"')`;
+    expect(await world.sql(`INSERT INTO carts ${values} RETURNING id::text`)).toEqual([{ id: "42" }]);
+  },
+);
+
+test("the statement for a column without a type changes no value's kind", REPEAT, async () => {
+  const world = await newWorld("direct");
+  await world.fill("users", 2, (_id) => ({ _id, amount: null, mixed: null }));
+  const users = collectionOf(world, "users");
+  const [guess] = (await world.succeed("migrate --mode flat")).json.caveats;
+  await users.updateOne({ _id: 0 }, { $set: { amount: new Decimal128("1.50"), mixed: "x" } });
+  await users.updateOne({ _id: 1 }, { $set: { mixed: 7 } });
+  await world.succeed("migrate --catch-up");
+  await expect(world.sql(guess.sql)).rejects.toThrow(/no string: /);
+  const [informed] = (await world.succeed("cutover")).json.caveats;
+  await world.sql(informed.sql);
+  expect(await world.sql("SELECT amount, mixed FROM users ORDER BY id")).toEqual([
+    { amount: "1.50", mixed: "x" },
+    { amount: null, mixed: 7 },
+  ]);
+});
