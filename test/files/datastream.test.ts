@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { documentsIn, refusal, resultsOf, upTo } from "../copy/results.ts";
 import { avroEvents, type Change, jsonEvents, streamPath } from "../data/datastream.ts";
 import { Random } from "../faults/random.ts";
-import { newWorld, TRANSPORTS, testEach } from "../harness/index.ts";
+import { newWorld, REPEAT, TRANSPORTS, testEach } from "../harness/index.ts";
 import { FOLLOW, stopCleanly, untilEqual } from "../live/mirror.ts";
 
 const write = (id: number, v: string, seconds: number): Change => ({ type: "UPDATE", id, data: { v }, seconds });
@@ -130,4 +130,14 @@ test("a job keeps to the collection that it was planned for, though that is not 
   add("b.jsonl", 2);
   await untilEqual(follower, () => world.count("orders"), 2);
   expect(Object.keys(resultsOf(await follower.stop()))).toEqual(["orders"]);
+});
+
+test("a delete that comes after the cutover is not applied unasked", REPEAT, async () => {
+  const world = await newWorld("direct");
+  world.from = world.folder("stream", { [streamPath("a.jsonl")]: jsonEvents([write(1, "a", 100)]) });
+  await world.succeed("migrate");
+  await world.succeed("cutover");
+  world.folder("stream", { [streamPath("b.jsonl")]: jsonEvents([{ type: "DELETE", id: 1, seconds: 200 }]) });
+  expect(refusal(await world.run("migrate"))).toContain("delete up to 1");
+  expect(await world.count("orders")).toBe(1);
 });

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
 import { refusal, resultsOf } from "../copy/results.ts";
-import { newWorld, SLOW, set, withDatabase } from "../harness/index.ts";
+import { newWorld, REPEAT, SLOW, set, withDatabase } from "../harness/index.ts";
 import { startMongo } from "../servers/index.ts";
 
 const contentsOf = (db, name = "t") => db.collection(name).find().sort({ _id: 1 }).toArray();
@@ -74,4 +74,16 @@ test("the doctor passes a replica set, and a standalone server is told how to be
   onTestFinished(() => standalone.remove());
   await world.db.collection("t").insertMany(OURS);
   expect(refusal(await world.run("migrate", ["--to", withDatabase(standalone.uri, "shop")]))).toContain("--replSet");
+});
+
+test("a document from elsewhere stays when the source's of that id is dropped", REPEAT, async () => {
+  const world = await newWorld("direct");
+  const to = world.targetMongo().collection("items");
+  await world.fill("items", 2, (_id) => ({ _id }));
+  await to.insertOne({ _id: 1, mine: true });
+  const transform = world.file("drop.mjs", "export default (doc) => (doc._id === 1 ? null : doc);");
+  const args = set({ "mongoTarget.existing": "overwrite", "transform.file": transform });
+  await world.succeed("migrate", args);
+  await world.succeed("migrate --catch-up", args);
+  expect(await to.find().sort({ _id: 1 }).toArray()).toEqual([{ _id: 0 }, { _id: 1, mine: true }]);
 });

@@ -7,6 +7,7 @@ import {
   set,
   TRANSPORTS,
   type TransportKind,
+  testEach,
   type World,
   waitFor,
 } from "../harness/index.ts";
@@ -131,3 +132,21 @@ test("a dead letter is not retried over the application's row unasked", async ()
   await world.succeed("dead-letters retry", ["--yes"]);
   expect(await column(world, "SELECT n FROM items")).toEqual([9]);
 });
+
+testEach(["postgresql", "mongodb"])(
+  "a collection that is new since does not empty the application's table: %s",
+  async (target) => {
+    const world = await newWorld("direct");
+    const to = target === "mongodb" ? world.targetMongo().collection("later") : undefined;
+    const args = set(to ? { "mongoTarget.existing": "empty" } : { "yugabyte.truncateTargetTable": true });
+    await world.fill("items", 1, (_id) => ({ _id }));
+    await world.succeed("migrate", args);
+    await world.succeed("cutover");
+    await (to?.insertOne({ _id: 7 }) ??
+      world.sql("CREATE TABLE later (id text PRIMARY KEY, doc jsonb); INSERT INTO later VALUES ('7', '{}')"));
+    await world.fill("later", 2, (_id) => ({ _id }));
+    const { code, log } = await world.run("migrate --catch-up", args);
+    expect([code, await (to?.countDocuments() ?? world.count("later"))]).toEqual([2, 1]);
+    expect(log).toContain("does not empty");
+  },
+);

@@ -142,3 +142,42 @@ testFor([
   { timeout: 300_000 },
   ({ seed, transport }) => randomRowsCase(inject("servers"), seed, transport),
 );
+
+test("thousands of rows that came and went while the follower was stopped do not stall it", REPEAT, async () => {
+  const world = await newWorld("direct");
+  const to = world.reverse();
+  await world.sql("CREATE TABLE t (id integer PRIMARY KEY); INSERT INTO t VALUES (0)");
+  let follower = world.start("migrate", FOLLOW);
+  await untilEqual(follower, () => to.collection("t").countDocuments(), 1);
+  await stopCleanly(follower);
+  for (const statement of ["INSERT INTO t SELECT generate_series(1, 30000)", "TRUNCATE t", "INSERT INTO t VALUES (-1)"])
+    await world.sql(statement);
+  follower = world.start("migrate", FOLLOW);
+  await untilEqual(follower, () => to.collection("t").find().limit(2).toArray(), [{ _id: -1 }]);
+});
+
+test(
+  "a column that is renamed while a killed follower had half read the table again is renamed everywhere",
+  REPEAT,
+  async () => {
+    const world = await newWorld("direct");
+    const to = world.reverse();
+    await world.sql("CREATE TABLE t (id integer PRIMARY KEY, v text); INSERT INTO t VALUES (0, 'a')");
+    const first = world.start("migrate", FOLLOW);
+    await untilEqual(first, () => to.collection("t").countDocuments(), 1);
+    await stopCleanly(first);
+    await world.sql("TRUNCATE t; INSERT INTO t SELECT generate_series(1, 2000), 'b'");
+    expect((await world.run("migrate", FOLLOW, { strike: { step: "committed" } })).signal).toBe("SIGKILL");
+    expect(await to.collection("t").countDocuments({ v: "b" })).toBeGreaterThan(0);
+    await world.sql("ALTER TABLE t RENAME v TO w");
+    await untilEqual(world.start("migrate", FOLLOW), () => to.collection("t").countDocuments({ w: "b" }), 2000);
+  },
+);
+
+test("the rows of an inheriting table are a caveat unless they are copied", REPEAT, async () => {
+  const world = await newWorld("direct");
+  world.reverse();
+  await world.sql("CREATE TABLE t (id integer PRIMARY KEY); CREATE TABLE heir (PRIMARY KEY (id)) INHERITS (t)");
+  const kindsWith = async (args: string[]) => (await world.succeed("plan", args)).json.caveats.map(({ kind }) => kind);
+  expect([await kindsWith(["--collection", "t"]), await kindsWith([])]).toEqual([["not-copied"], ["info"]]);
+});

@@ -93,6 +93,7 @@ export class DirectSource implements RecordSource {
         batch: { baseOffset, nextOffset: baseOffset + count, count, stored, unpack: undefined },
       });
     }
-    return queue.numbered.map(({ batch }) => batch).filter(({ nextOffset }) => nextOffset > position.offset);
+    const fetched = queue.numbered.findLastIndex(({ batch }) => batch.nextOffset <= position.offset);
+    return queue.numbered.slice(fetched + 1).map(({ batch }) => batch);
   }
 }

@@ -42,3 +42,18 @@ export function reasonIn(json: Buffer): string {
   )?.[1];
   return quoted === undefined ? "the document could not be read" : (JSON.parse(quoted) as string);
 }
+
+/** One page, in which each document keeps the version that its own page came with. Deletes and what is unreadable are left out. */
+export function joinPages(parts: [Page, Version][]): Page {
+  const [keys, headers] = [new Map<number, string>(), new Map<number, Partial<RecordHeader>>()];
+  let offset = 0;
+  for (const [page, version] of parts) {
+    for (const start of page.starts) {
+      const key = page.keys?.get(start);
+      if (key !== undefined) keys.set(offset + start, key);
+      headers.set(offset + start, { ...page.headers?.get(start), version });
+    }
+    offset += page.bson.length;
+  }
+  return { bson: Buffer.concat(parts.map(([{ bson }]) => bson)), starts: [...headers.keys()], keys, headers };
+}

@@ -28,6 +28,11 @@ export async function planRun(
     catalog.some((entry) => entry.name === name && entry.kind === "collection"),
   );
   if (request.time) await source.checkVersionedReads?.(readable?.name, context);
+  if (kind === "catchUp" && source.kind === "events")
+    context.log(
+      "warn",
+      "An event that was applied before changes nothing now. To mend rows, run `mongo2yb verify --repair`",
+    );
   const needsFeed = request.follow && source.slotOf !== undefined;
   const readBefore = earlier?.readInAllRuns() ?? {};
   const [uuids, marks, unmarked]: [Run["uuids"], Run["marks"], Run["unmarked"]] = [{}, {}, {}];

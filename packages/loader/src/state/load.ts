@@ -98,6 +98,15 @@ export function refuseEnded({ job, cutover }: Load): void {
 }
 
 /** How each warning about undoing the application's writes begins. */
+/** For a collection that joins a load after its cutover. The setting was meant for what was there before. */
+export function refuseEmptying(cutover: Cutover | undefined, table: string, setting: string): void {
+  if (!cutover) return;
+  throw new Refusal(
+    `${sinceCutover(cutover)}, so ${setting} does not empty ${table} for a collection that is new since. It was left as it is.`,
+    "Give that collection another place with collection.<name>.table.target.table, or copy it in a job of its own.",
+  );
+}
+
 export function sinceCutover({ at }: Cutover): string {
   return `Since the cutover at ${at}, the tables are the application's`;
 }

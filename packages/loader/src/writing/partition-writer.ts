@@ -155,7 +155,7 @@ export class PartitionWriter {
     context.log(
       "warn",
       changesAfterCutover > 0
-        ? `Applied a change of ${namespace} to ${table} after the cutover. Something still writes to MongoDB, and ` +
+        ? `Applied a change of ${namespace} to ${table} after the cutover. Something still writes to the source, and ` +
             "overwrites the application's rows; stop that writer, or stop following"
         : `Overwriting rows in ${table} that this job did not write, as yugabyte.copyReplace or mongoTarget.existing allows`,
     );

@@ -1,5 +1,5 @@
 import type { Run } from "@mongo2yb/common/job";
-import { plural } from "@mongo2yb/common/runtime";
+import { count, plural } from "@mongo2yb/common/runtime";
 import { type OpenLoad, sinceCutover } from "@mongo2yb/loader";
 import { compare } from "../comparing/comparison.ts";
 import { lossOf, sumOf } from "../comparing/differences.ts";
@@ -29,10 +29,13 @@ export async function confirmRunAfterCutover(
 
 async function measuredLoss(call: Invocation, kind: Run["kind"]): Promise<string | undefined> {
   call.context.log("info", "The job was cut over, so first finding out what reading it again would change");
-  const { verdicts } = await compare(call, await openSides(call, true));
-  const [extra, different] = [kind === "catchUp" ? sumOf(verdicts, "extra") : 0, sumOf(verdicts, "different")];
+  const sides = await openSides(call, true);
+  const { verdicts } = await compare(call, sides);
+  const mayDelete = kind === "catchUp" || sides.source.kind === "events";
+  const [extra, different] = [mayDelete ? sumOf(verdicts, "extra") : 0, sumOf(verdicts, "different")];
   if (extra + different === 0) return undefined;
-  return kind === "catchUp" ? `would ${lossOf(extra, different)}` : `would overwrite up to ${plural(different, "row")}`;
+  if (kind === "catchUp") return `would ${lossOf(extra, different)}`;
+  return `would overwrite up to ${plural(different, "row")}${extra > 0 ? `, and delete up to ${count(extra)}` : ""}`;
 }
 
 async function greatestLoss(open: OpenLoad): Promise<string> {

@@ -36,6 +36,7 @@ import { refuseServerSettings } from "../foreign-settings.ts";
 import { SourceDatabase } from "./database.ts";
 import { replicatedTables, SqlChangeFeed } from "./following/change-feed.ts";
 import { indexesOf, isLinkIndexed } from "./indexes.ts";
+import { findInheritingTables } from "./inheritance.ts";
 import { findOrphans } from "./orphans.ts";
 import { countCollisions } from "./reading/row-key.ts";
 import { estimateSize, TableReader } from "./reading/table-reader.ts";
@@ -93,9 +94,11 @@ class SqlSource implements DocumentSource {
       tablesOf(shape).every(({ mayRead, hasRowSecurity }) => mayRead && !hasRowSecurity),
     );
     const isCollection = (name: string): boolean => shapes.some(({ table }) => table.name === name);
+    const copied = shapes.map(({ table }) => table.oid);
     const found: Uncopyable[] = [];
     for (const shape of shapes) {
       found.push(...(await findOrphans(this.database.pool, shape, isCollection, context)));
+      found.push(...(await findInheritingTables(this.database.pool.sql(context), shape, copied)));
       const collisions = await countCollisions(this.database.pool, shape, context);
       const reason = `NOT copied: ${plural(collisions, "row")} whose key differs from another only in microseconds. Copy afresh with sql.timestamps=string`;
       if (collisions > 0) found.push({ name: `${shape.table.name}._id`, reason });

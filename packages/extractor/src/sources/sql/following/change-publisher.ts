@@ -2,11 +2,12 @@ import { type CollectionPlan, type JobLog, type StreamProgress, timeOfToken } fr
 import {
   type Cells,
   type ChangeBatch,
+  currentPosition,
   type ReplicationStream,
   type RowChange,
   readAfter,
 } from "@mongo2yb/common/postgres";
-import { LOWEST_VERSION, laterOf, type Version, versionPlus } from "@mongo2yb/common/records";
+import { joinPages, LOWEST_VERSION, laterOf, type Page, type Version, versionPlus } from "@mongo2yb/common/records";
 import { awaitedLater, mapLimited, type RunContext, reached, stopIfAsked } from "@mongo2yb/common/runtime";
 import type { ChangeSink } from "../../../source.ts";
 import type { SourceDatabase } from "../database.ts";
@@ -32,6 +33,8 @@ export class ChangePublisher {
   private lookedAt = Number.NEGATIVE_INFINITY;
   /** Nothing was published with a later one. */
   private version: Version;
+  /** By collection: where the source's log stood when an alteration was seen that is not yet dealt with. */
+  private readonly alteredBy = new Map<string, Version>();
 
   constructor(
     private readonly database: SourceDatabase,
@@ -89,9 +92,9 @@ export class ChangePublisher {
       );
       if (changed.keys.size > 0) await this.publishKeys(collection, shape, reader, changed, newest);
       if (changed.isAll || altered.includes(name)) await this.publishAll(collection, reader, position);
-      if (looks) this.state.tables[name] = fingerprintOf(shape);
+      if (looks && !this.alteredBy.has(name)) this.state.tables[name] = fingerprintOf(shape);
     }
-    if (looks) this.publishedUpTo = caughtUpTo;
+    if (looks && this.alteredBy.size === 0) this.publishedUpTo = caughtUpTo;
   }
 
   /** A key that is not found is a delete. */
@@ -117,11 +120,17 @@ export class ChangePublisher {
     stopIfAsked(this.context);
     const { settings } = this.database;
     // An extractor that runs apart cannot know whether its loaders ignore deletes, unless it is told.
-    for (const key of settings.has("cdc.deletes") && settings.get("cdc.deletes") === "apply" ? [] : absent) {
+    const vanished = settings.has("cdc.deletes") && settings.get("cdc.deletes") === "apply" ? [] : [...absent];
+    const lastStates = vanished.flatMap((key): [Page, Version][] => {
       const own = writes.get(key) ?? [];
       const page = own[0] && lastStateOf(shape, own);
       // It must lose to the delete, and to whatever was published of that row before a kill.
-      if (page) await sink.publishDocuments(collection, page, versionPlus((own[0] as RowChange).version, -1));
+      return page ? [[page, versionPlus((own[0] as RowChange).version, -1)]] : [];
+    });
+    if (lastStates.length > 0) await sink.publishDocuments(collection, joinPages(lastStates), version);
+    for (const [page, own] of lastStates) {
+      // What is unreadable cannot have a version of its own within a page.
+      if (page.unreadable?.length) await sink.publishDocuments(collection, { ...page, starts: [] }, own);
     }
     await sink.publishDeletes(collection, absent, version);
     sink.countChanges(collection, keys.size);
@@ -160,10 +169,11 @@ export class ChangePublisher {
       const uuid = shape && database.uuidOf(shape.table);
       if (uuid !== undefined && uuid === log.run.uuids[namespace]) uuids[namespace] = uuid;
       if (shape && uuid === uuids[namespace]) {
-        if (await this.isAltered(name, shape, batch)) altered.push(name);
+        if (await this.isDueAfterAlteration(name, shape, batch)) altered.push(name);
         continue;
       }
       shapes.delete(name);
+      this.alteredBy.delete(name);
       if (uuids[namespace])
         await this.sink.dropCollection(collection, shape ? "replaced" : "dropped", this.nextVersion(batch.position));
       uuids[namespace] = "";
@@ -171,6 +181,14 @@ export class ChangePublisher {
     this.shapes = shapes;
     this.lookedAt = performance.now();
     return altered;
+  }
+
+  /** Not before the stream has passed the alteration: an extractor that was stopped may have published the old columns with any version up to there. */
+  private async isDueAfterAlteration(name: string, shape: Shape, batch: ChangeBatch): Promise<boolean> {
+    if (!this.alteredBy.has(name) && (await this.isAltered(name, shape, batch)))
+      this.alteredBy.set(name, (await currentPosition(this.database.pool, this.context)) as Version);
+    const seenAt = this.alteredBy.get(name);
+    return seenAt !== undefined && batch.caughtUpTo >= seenAt && this.alteredBy.delete(name);
   }
 
   private async isAltered(name: string, shape: Shape, batch: ChangeBatch): Promise<boolean> {

@@ -73,7 +73,8 @@ export async function finishLoad(
     for (const collection of collections.filter(isDue)) {
       const built = new Set(collection.finished?.indexes);
       const failures: Record<string, string> = {};
-      if (collection.createdByUs && !load.cutover) await updateOptions(target, collection, catalog, inspection, scope);
+      if (collection.createdByUs && !load.cutover && mode !== "online")
+        await updateOptions(target, collection, catalog, inspection, scope);
       const wanted = indexesOf(collection, inspection).filter((index) => mode !== "online" || !isTtl(index));
       const isOutdated = ({ name, definition }: IndexProfile): boolean =>
         built.has(name) && !wanted.some((index) => index.definition === definition);

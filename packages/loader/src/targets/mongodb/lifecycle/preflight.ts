@@ -4,7 +4,7 @@ import type { Settings } from "@mongo2yb/common/settings";
 import { nextLoad, reloadAdvice } from "../../../lifecycle/request.ts";
 import type { LoadPreflight, LoadRequest } from "../../../load-target.ts";
 import { findLoad } from "../../../state/find-load.ts";
-import { type Load, sinceCutover } from "../../../state/load.ts";
+import { type Load, refuseEmptying, sinceCutover } from "../../../state/load.ts";
 import {
   findOwners,
   type MongoCollection,
@@ -60,7 +60,13 @@ export async function preflight(state: StateDatabase, request: LoadRequest): Pro
     const owner = known ? undefined : owners.find(({ collection }) => collection.name === name);
     const admitted =
       known ??
-      (await admit(state, name, { catalog, owner, toEmpty, settings: settings.forCollection(collectionPlan.name) }));
+      (await admit(state, name, {
+        catalog,
+        owner,
+        toEmpty,
+        cutover: next.cutover,
+        settings: settings.forCollection(collectionPlan.name),
+      }));
     if (owner) evicted.push(owner);
     collections.push({
       ...admitted,
@@ -171,8 +177,9 @@ async function admit(
     catalog,
     owner,
     toEmpty,
+    cutover,
     settings,
-  }: { catalog: Catalog; owner: Owner | undefined; toEmpty: ToEmpty[]; settings: Settings },
+  }: { cutover: Load["cutover"]; catalog: Catalog; owner: Owner | undefined; toEmpty: ToEmpty[]; settings: Settings },
 ): Promise<Omit<MongoCollection, "plan">> {
   const shadow = settings.get("mongoTarget.shadowPrefix") + name;
   const found = catalog.get(name);
@@ -192,6 +199,7 @@ async function admit(
   const existing = settings.get("mongoTarget.existing");
   if (existing === "overwrite") return { ...alone, isShared: true };
   if (existing === "empty") {
+    refuseEmptying(cutover, name, "mongoTarget.existing");
     if (found) toEmpty.push({ name, shadow, targetUuid: found.uuid, removes: "documents" });
     return alone;
   }

@@ -67,10 +67,9 @@ export class MongoBatchTransaction implements BatchTransaction<BsonBatch> {
     const { written, documents } = batch;
     const keyAt = (position: number): string => keyTextOf(written[position] as Item);
     const existing = upsert ? await this.findExisting(batch) : new Set<number>();
-    const removed = [...(await to.documents.find(gone.map(keyTextOf), "ids", session)).keys()];
-    const own = to.isShared
-      ? await to.shadows.findOwn([...removed, ...Array.from(existing, keyAt)], session)
-      : undefined;
+    const found = [...(await to.documents.find(gone.map(keyTextOf), "ids", session)).keys()];
+    const own = to.isShared ? await to.shadows.findOwn([...found, ...Array.from(existing, keyAt)], session) : undefined;
+    const removed = own ? found.filter((key) => own.has(key)) : found;
     if (gone.some(({ repairs }) => repairs)) await saveDocuments(to, removed, "deleted", session);
     if (written[0]?.repairs) await saveDocuments(to, Array.from(existing, keyAt), "overwritten", session);
 
@@ -90,7 +89,7 @@ export class MongoBatchTransaction implements BatchTransaction<BsonBatch> {
     return {
       replaced,
       overwritten: existing.size - replaced.size,
-      removed: removed.filter((key) => own?.has(key) ?? true).length,
+      removed: removed.length,
     };
   }
 

@@ -69,6 +69,7 @@ export async function preflight(state: StateSchema, request: LoadRequest): Promi
         layout,
         settings: settings.forCollection(collectionPlan.name),
         wasShared,
+        cutover: next.cutover,
         emptied,
       };
       admissions.push({ ...(await admit(state, applicant, owners)), layout, wasShared });

@@ -1,6 +1,7 @@
 import { displayName, quoteTable } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
+import { type Cutover, refuseEmptying } from "../../../state/load.ts";
 import type { Owner } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
@@ -24,13 +25,14 @@ export interface Applicant {
   settings: Settings;
   /** The load shared these tables before its replay or restart. */
   wasShared: boolean;
+  cutover: Cutover | undefined;
   /** The quoted names of the tables that the load empties anyway. */
   emptied: Set<string>;
 }
 
 /** Refuses tables that have an owner or rows, unless the settings say what to do about that. */
 export async function admit(state: StateSchema, applicant: Applicant, allOwners: TableOwner[]): Promise<Admission> {
-  const { job, layout, settings, wasShared, emptied } = applicant;
+  const { job, layout, settings, wasShared, cutover, emptied } = applicant;
   const owners = allOwners.filter((owner) => tableInCommon(owner, layout.tables));
   const present = owners.filter(({ isFormer }) => !isFormer);
   const alone: Admission = { shared: false, joined: [], evicted: owners, truncated: [] };
@@ -44,7 +46,10 @@ export async function admit(state: StateSchema, applicant: Applicant, allOwners:
   const [owner, ...others] = present;
   const inTheWay = owner ? tableInCommon(owner, layout.tables) : await firstWithRows(state, theirs);
   if (!inTheWay) return alone;
-  if (settings.get("yugabyte.truncateTargetTable")) return { ...alone, truncated: theirs };
+  if (settings.get("yugabyte.truncateTargetTable")) {
+    refuseEmptying(cutover, displayName(inTheWay), "yugabyte.truncateTargetTable");
+    return { ...alone, truncated: theirs };
+  }
   if (settings.get("yugabyte.copyReplace")) return share();
   if (owner) throw ownedTable(state, inTheWay, [owner, ...others], job);
   throw new Refusal(
