@@ -40,7 +40,7 @@ async function finish(sources: string[], given: Record<string, string>, sampling
   const present = await readIndexes(target, layout.tables);
   const skipped = indexNotes(
     indexed,
-    { present, failures: {}, misfits: [], unforeseen: [], withIndexes: true },
+    { present, failures: {}, misfits: [], unforeseen: [], multikey: [], withIndexes: true },
     target.engine,
   );
   for (const step of steps.filter((step) => step.kind === "index")) {
