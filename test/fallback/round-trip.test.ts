@@ -128,6 +128,27 @@ testEach(Object.keys(WRITES))("an application's writes get the collection's type
   );
 });
 
+testEach(["JSONB", "RELATIONAL"])(
+  "a field that only the validator knows gets the type that it asks for: %s",
+  async (mode) => {
+    const world = await newWorld("direct");
+    const properties = { big: { bsonType: "long" }, weight: { bsonType: "double" }, note: { bsonType: "string" } };
+    await world.db.createCollection("t", {
+      validator: { $jsonSchema: { properties: { _id: { bsonType: "long" }, ...properties } } },
+    });
+    await cutOver(world, ["--mode", mode]);
+    await world.sql(
+      mode === "JSONB"
+        ? `INSERT INTO t VALUES ('1', '{"big": 2, "weight": 3}')`
+        : "INSERT INTO t (id, big, weight) VALUES ('1', 2, 3)",
+    );
+    await world.succeed("fallback --finish");
+    expect(await rawContents(world.db, "t")).toEqual([
+      hexOf({ _id: Long.ONE, big: Long.fromInt(2), weight: new Double(3) }),
+    ]);
+  },
+);
+
 test(
   "in the user's own table, fields that were left out stay, and a column without a field is a caveat",
   REPEAT,

@@ -133,20 +133,24 @@ test("a dead letter is not retried over the application's row unasked", async ()
   expect(await column(world, "SELECT n FROM items")).toEqual([9]);
 });
 
-testEach(["postgresql", "mongodb"])(
-  "a collection that is new since does not empty the application's table: %s",
-  async (target) => {
-    const world = await newWorld("direct");
-    const to = target === "mongodb" ? world.targetMongo().collection("later") : undefined;
-    const args = set(to ? { "mongoTarget.existing": "empty" } : { "yugabyte.truncateTargetTable": true });
-    await world.fill("items", 1, (_id) => ({ _id }));
-    await world.succeed("migrate", args);
-    await world.succeed("cutover");
-    await (to?.insertOne({ _id: 7 }) ??
-      world.sql("CREATE TABLE later (id text PRIMARY KEY, doc jsonb); INSERT INTO later VALUES ('7', '{}')"));
-    await world.fill("later", 2, (_id) => ({ _id }));
-    const { code, log } = await world.run("migrate --catch-up", args);
-    expect([code, await (to?.countDocuments() ?? world.count("later"))]).toEqual([2, 1]);
-    expect(log).toContain("does not empty");
-  },
-);
+testEach(
+  [
+    ["overwrite", { "yugabyte.copyReplace": true }],
+    ["empty", { "yugabyte.truncateTargetTable": true }],
+    ["overwrite", { "mongoTarget.existing": "overwrite" }],
+    ["empty", { "mongoTarget.existing": "empty" }],
+  ].map(([action, given]) => ({ action, given })),
+)("a collection that is new since does not take the application's table: $given", async ({ action, given }) => {
+  const world = await newWorld("direct");
+  const to = "mongoTarget.existing" in given ? world.targetMongo().collection("later") : undefined;
+  const args = set(given);
+  await world.fill("items", 1, (_id) => ({ _id }));
+  await world.succeed("migrate", args);
+  await world.succeed("cutover");
+  await (to?.insertOne({ _id: 7 }) ??
+    world.sql("CREATE TABLE later (id text PRIMARY KEY, doc jsonb); INSERT INTO later VALUES ('7', '{}')"));
+  await world.fill("later", 2, (_id) => ({ _id }));
+  const { code, log } = await world.run("migrate --catch-up", args);
+  expect([code, await (to?.countDocuments() ?? world.count("later"))]).toEqual([2, 1]);
+  expect(log).toContain(`does not ${action}`);
+});

@@ -49,12 +49,11 @@ export async function checkSameJob(
   for (const { namespace, estimatedDocuments } of catchUp ? log.plan.collections : []) {
     if (!allReplaced.includes(namespace)) continue;
     const rows = `about ${estimatedDocuments.toLocaleString("en")} when it was planned`;
-    context.log(
-      "warn",
+    const effect =
       source.kind === "files"
         ? `The file of ${namespace} has changed, so the catch-up DELETES the rows that it no longer has`
-        : `${namespace} was dropped or replaced, so the catch-up DELETES its former documents' rows (${rows})`,
-    );
+        : `${namespace} was dropped or replaced, so the catch-up DELETES its former documents' rows (${rows})`;
+    context.log("warn", `${effect}, unless the load has cdc.deletes=ignore`);
   }
   const [replaced] = allReplaced;
   if (!replaced || follow || catchUp) return;

@@ -97,16 +97,21 @@ export function refuseEnded({ job, cutover }: Load): void {
   );
 }
 
-/** How each warning about undoing the application's writes begins. */
-/** For a collection that joins a load after its cutover. The setting was meant for what was there before. */
-export function refuseEmptying(cutover: Cutover | undefined, table: string, setting: string): void {
+/** For a collection that joins a load after its cutover. The setting was meant for the rows that were there before. */
+export function refuseTakingOver(
+  cutover: Cutover | undefined,
+  setting: string,
+  action: "empty" | "overwrite",
+  table: string,
+): void {
   if (!cutover) return;
   throw new Refusal(
-    `${sinceCutover(cutover)}, so ${setting} does not empty ${table} for a collection that is new since. It was left as it is.`,
+    `${sinceCutover(cutover)}, so ${setting} does not ${action} ${table} for a collection that is new since. It was left as it is.`,
     "Give that collection another place with collection.<name>.table.target.table, or copy it in a job of its own.",
   );
 }
 
+/** How each warning about undoing the application's writes begins. */
 export function sinceCutover({ at }: Cutover): string {
   return `Since the cutover at ${at}, the tables are the application's`;
 }

@@ -4,7 +4,7 @@ import type { Settings } from "@mongo2yb/common/settings";
 import { nextLoad, reloadAdvice } from "../../../lifecycle/request.ts";
 import type { LoadPreflight, LoadRequest } from "../../../load-target.ts";
 import { findLoad } from "../../../state/find-load.ts";
-import { type Load, refuseEmptying, sinceCutover } from "../../../state/load.ts";
+import { type Load, refuseTakingOver, sinceCutover } from "../../../state/load.ts";
 import {
   findOwners,
   type MongoCollection,
@@ -197,9 +197,9 @@ async function admit(
   )
     return alone;
   const existing = settings.get("mongoTarget.existing");
+  if (existing !== "refuse") refuseTakingOver(cutover, "mongoTarget.existing", existing, name);
   if (existing === "overwrite") return { ...alone, isShared: true };
   if (existing === "empty") {
-    refuseEmptying(cutover, name, "mongoTarget.existing");
     if (found) toEmpty.push({ name, shadow, targetUuid: found.uuid, removes: "documents" });
     return alone;
   }

@@ -8,7 +8,7 @@ import {
   textOfNumber,
   withIdFirst,
 } from "@mongo2yb/common/ejson";
-import type { CollectionPlan } from "@mongo2yb/common/job";
+import type { PathProfile } from "@mongo2yb/common/job";
 import {
   type Cells,
   quoteName,
@@ -33,7 +33,7 @@ import { scanKeys } from "../scanning/table-scan.ts";
 import type { CollectionTables } from "../writing/collection-tables.ts";
 import { mapRows } from "../writing/mapped-rows.ts";
 import { RowPatcher, type RowTree } from "./patch-row.ts";
-import { fieldsOf, isSame, numberFor, profileOfField, stringOf } from "./places.ts";
+import { fieldsOf, isSame, numberFor, profileOfField, profileWithValidator, stringOf } from "./places.ts";
 
 /** Begins the key of a dead letter or shadow of the way back, so that it is never taken for a document that could not be loaded. */
 const WAY_BACK = "<";
@@ -46,7 +46,11 @@ function wayBackKey(id: string): string {
 }
 
 export class SqlDocumentRows implements DocumentRows {
-  constructor(private readonly to: CollectionTables) {}
+  private readonly profile: PathProfile;
+
+  constructor(private readonly to: CollectionTables) {
+    this.profile = profileWithValidator(to.plan.profile);
+  }
 
   idOfKey(key: string): string | undefined {
     return this.to.mapper.idOfKey(key);
@@ -58,7 +62,7 @@ export class SqlDocumentRows implements DocumentRows {
 
   valueOfId(id: string): RawValue | undefined {
     const key = this.keyOfId(id);
-    return key === undefined ? undefined : newId(key, this.to.plan);
+    return key === undefined ? undefined : newId(key, this.profile);
   }
 
   async findAbsent(ids: string[]): Promise<string[]> {
@@ -202,19 +206,19 @@ export class SqlDocumentRows implements DocumentRows {
     now: RowTree | undefined,
   ): Rebuilt {
     if (!now) return {};
-    const { layout, plan, sourceFilled } = this.to;
+    const { layout, sourceFilled } = this.to;
     const key = this.keyOfId(id);
     if (key === undefined) return { problem: "the row's id is not the text of any _id" };
     if (document && !before) return { problem: "its document in MongoDB no longer fits the table" };
     const patcher = new RowPatcher(layout, sourceFilled.untouched);
-    const place = { present: document && { type: BsonType.object, bytes: document }, profile: plan.profile.root };
+    const place = { present: document && { type: BsonType.object, bytes: document }, profile: this.profile };
     try {
       const patched = patcher.patch(0, place, before, now);
       if (patched.type !== BsonType.object) throw new UnfitValue("a document that is no JSON object");
       const given = fieldsOf(patched).get("_id");
       if (given && keyOfValue(given) !== key && !isSame(given, stringOf(id)))
         throw new UnfitValue("an _id in its JSON that is not its id; correct or remove that");
-      const bytes = withIdFirst(patched.bytes, fieldsOf(place.present).get("_id") ?? newId(key, plan));
+      const bytes = withIdFirst(patched.bytes, fieldsOf(place.present).get("_id") ?? newId(key, this.profile));
       const problem =
         bytes.length > MOST_BYTES
           ? TOO_LARGE
@@ -232,10 +236,10 @@ export class SqlDocumentRows implements DocumentRows {
 }
 
 /** A record key has lost the width of a number. */
-function newId(key: string, { profile }: CollectionPlan): RawValue {
+function newId(key: string, root: PathProfile): RawValue {
   const id = parseValue(key);
   const number = id.type === BsonType.int ? textOfNumber(id) : undefined;
-  return number ? numberFor(number, { present: undefined, profile: profileOfField(profile.root, "_id") }) : id;
+  return number ? numberFor(number, { present: undefined, profile: profileOfField(root, "_id") }) : id;
 }
 
 function readStored(session: Session, table: TableLayout, ids: string[]): Promise<Cells[]> {

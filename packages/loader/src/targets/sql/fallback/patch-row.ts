@@ -173,7 +173,8 @@ export class RowPatcher {
 }
 
 function isOptional(field: PathProfile | undefined, parent: PathProfile | undefined): boolean {
-  return !field || Object.values(field.types).reduce((sum, count) => sum + count, 0) < (parent?.types.object ?? 0);
+  const seen = Object.values(field?.types ?? {}).reduce((sum, count) => sum + count, 0);
+  return seen === 0 || seen < (parent?.types.object ?? 0);
 }
 
 /** The object, with the field at that path changed or removed. A sub-document on the way is made only to hold a value. */

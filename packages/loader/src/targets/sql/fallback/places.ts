@@ -10,8 +10,9 @@ import {
   type RawValue,
   stringBytes,
 } from "@mongo2yb/common/ejson";
-import type { PathProfile } from "@mongo2yb/common/job";
+import type { CollectionProfile, PathProfile } from "@mongo2yb/common/job";
 import { UnfitValue } from "@mongo2yb/common/postgres";
+import { namedFields, withNamedFields } from "../schema/named-fields.ts";
 
 export const NULL: RawValue = { type: BsonType.null, bytes: Buffer.alloc(0) };
 
@@ -51,6 +52,20 @@ export function stringOf(text: string): RawValue {
 
 export function isSame(a: RawValue | undefined, b: RawValue | undefined): boolean {
   return a === undefined || b === undefined ? a === b : a.type === b.type && a.bytes.equals(b.bytes);
+}
+
+/** The profile, and with a count of 0 the types that only the validator names, since MongoDB would refuse others. */
+export function profileWithValidator(profile: CollectionProfile): PathProfile {
+  const recounted = (named: PathProfile, seen: PathProfile | undefined): PathProfile => ({
+    types: { ...Object.fromEntries(Object.keys(named.types).map((type) => [type, 0])), ...seen?.types },
+    ...(named.items && { items: recounted(named.items, seen?.items) }),
+    fields: (named.fields ?? []).map((field) => ({
+      ...recounted(field, profileOfField(seen, field.name)),
+      name: field.name,
+    })),
+  });
+  if (profile.validator === undefined) return profile.root;
+  return recounted(withNamedFields(profile.root, namedFields({ ...profile, indexes: [] }), false), profile.root);
 }
 
 export function profileOfField(profile: PathProfile | undefined, name: string): PathProfile | undefined {

@@ -1,7 +1,7 @@
 import { displayName, quoteTable } from "@mongo2yb/common/postgres";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
-import { type Cutover, refuseEmptying } from "../../../state/load.ts";
+import { type Cutover, refuseTakingOver } from "../../../state/load.ts";
 import type { Owner } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
 import type { CollectionLayout, TableLayout } from "../mapping/contract.ts";
@@ -47,10 +47,13 @@ export async function admit(state: StateSchema, applicant: Applicant, allOwners:
   const inTheWay = owner ? tableInCommon(owner, layout.tables) : await firstWithRows(state, theirs);
   if (!inTheWay) return alone;
   if (settings.get("yugabyte.truncateTargetTable")) {
-    refuseEmptying(cutover, displayName(inTheWay), "yugabyte.truncateTargetTable");
+    refuseTakingOver(cutover, "yugabyte.truncateTargetTable", "empty", displayName(inTheWay));
     return { ...alone, truncated: theirs };
   }
-  if (settings.get("yugabyte.copyReplace")) return share();
+  if (settings.get("yugabyte.copyReplace")) {
+    refuseTakingOver(cutover, "yugabyte.copyReplace", "overwrite", displayName(inTheWay));
+    return share();
+  }
   if (owner) throw ownedTable(state, inTheWay, [owner, ...others], job);
   throw new Refusal(
     `The table ${displayName(inTheWay)} already holds rows that this job did not write. It was left as it is.`,
