@@ -48,8 +48,9 @@ export class Running {
   stderr = "";
 
   constructor(args: string[], { env, cwd, strike, command = BUILT_COMMAND }: RunOptions = {}) {
+    // Tests bring their own authorities, and reading the machine's would slow every start.
     const inherited = Object.entries(process.env).filter(
-      ([name]) => !/^(MONGO2YB_|NODE_OPTIONS$|PG(PASSWORD|SSL))/.test(name),
+      ([name]) => !/^(MONGO2YB_|NODE_(OPTIONS|EXTRA_CA_CERTS)$|PG(PASSWORD|SSL))/.test(name),
     );
     const striking = strike && {
       NODE_OPTIONS: `--require ${JSON.stringify(AT_STEP)}`,

@@ -4,7 +4,7 @@ import { describe, test } from "vitest";
 /** The same case again, through the other transport or with other inputs. */
 export const REPEAT = { tags: ["repeat"] };
 
-/** It needs servers of its own, or hundreds of collections, or has to sit out a limit that no setting shortens. */
+/** It needs servers or an installation of its own, or hundreds of collections, or has to sit out a limit that no setting shortens. */
 export const SLOW = { tags: ["slow"] };
 
 function firstThenRepeats(register) {

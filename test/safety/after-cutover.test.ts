@@ -104,7 +104,7 @@ test("an incremental job that is still scheduled does not undo an edit", REPEAT,
   expect(await world.count("items WHERE doc ? 'app'")).toBe(1);
 });
 
-test("a follower that was running during the cutover warns too", async () => {
+test("a follower that was running during the cutover warns too", REPEAT, async () => {
   const world = await newWorld("direct");
   await world.fill("items", 1, (_id) => ({ _id }));
   const follower = world.start("migrate", FOLLOW);

@@ -7,6 +7,7 @@ import {
   describeEach,
   type Ended,
   newWorld,
+  REPEAT,
   set,
   type World,
   waitFor,
@@ -102,7 +103,7 @@ describeEach(DIRECT_FIRST)("while following, %s", (transport) => {
   });
 });
 
-test("an index that a stray row kept from being unique is made so once the row is gone", async () => {
+test("an index that a stray row kept from being unique is made so once the row is gone", REPEAT, async () => {
   const world = await newWorld("direct");
   await insert(world, "users", [{ _id: 1, email: "a" }]);
   await collectionOf(world, "users").createIndex({ email: 1 }, { unique: true });
@@ -118,7 +119,7 @@ test("an index that a stray row kept from being unique is made so once the row i
   await stopCleanly(follower);
 });
 
-test("an index with our name proves nothing, and is dropped only if it is ours", async () => {
+test("an index with our name proves nothing, and is dropped only if it is ours", REPEAT, async () => {
   const world = await newWorld("direct");
   await insert(world, "users", [{ _id: 1, email: "a", name: "b" }]);
   await collectionOf(world, "users").createIndex({ email: 1 }, { unique: true });
@@ -214,7 +215,7 @@ test("sequences are moved past the copied ids, never back, and one that cannot b
   expect(await nextIds()).toEqual([41, 41, 41, 501]);
 });
 
-test("a sequence behind a text column or a domain is moved too", async () => {
+test("a sequence behind a text column or a domain is moved too", REPEAT, async () => {
   const world = await newWorld("direct");
   for (const name of ["a", "b"]) await world.fill(name, 12, (n) => ({ _id: n + 1 }));
   await world.sql(`CREATE SEQUENCE sa; CREATE TABLE a (id text PRIMARY KEY DEFAULT nextval('sa')::text);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { column, refusal, upTo } from "../copy/results.ts";
-import { DIRECT_FIRST, describeEach, set, topicsOf, waitFor } from "../harness/index.ts";
+import { DIRECT_FIRST, describeEach, REPEAT, set, topicsOf, waitFor } from "../harness/index.ts";
 import { collectionOf, FOLLOW, stopCleanly } from "../live/mirror.ts";
 import { rowsOfUsers, SHARE, TRUNCATE, twoDatabases } from "./tenants.ts";
 
@@ -52,19 +52,23 @@ test("an owner is found whatever the mapping, the bookkeeping schema, or how far
   expect(refusal(await a.run("migrate", set({ "table.target.table": "users" })))).toContain(owned);
 });
 
-test("of two jobs that start together with bookkeeping of their own, or with one name, one is refused", async () => {
-  const [a, b] = await twoDatabases("direct", FEW);
-  const apart = await Promise.all(
-    [a, b].map((world) => world.run("migrate", set({ "migration.checkpoint.keyspace": world.name }))),
-  );
-  expect(apart.map(({ code }) => code).sort()).toEqual([0, 2]);
-  const alike = ["--job", "same", ...set({ "table.target.schema": "same" })];
-  const named = await Promise.all([a, b].map((world) => world.run("migrate", alike)));
-  expect(named.map(({ code }) => code).sort()).toEqual([0, 2]);
-  for (const table of ["public.users", "same.users"]) {
-    expect(await column(a, `SELECT count(DISTINCT doc ->> 'of') || ' ' || count(*) FROM ${table}`)).toEqual(["1 2"]);
-  }
-});
+test(
+  "of two jobs that start together with bookkeeping of their own, or with one name, one is refused",
+  REPEAT,
+  async () => {
+    const [a, b] = await twoDatabases("direct", FEW);
+    const apart = await Promise.all(
+      [a, b].map((world) => world.run("migrate", set({ "migration.checkpoint.keyspace": world.name }))),
+    );
+    expect(apart.map(({ code }) => code).sort()).toEqual([0, 2]);
+    const alike = ["--job", "same", ...set({ "table.target.schema": "same" })];
+    const named = await Promise.all([a, b].map((world) => world.run("migrate", alike)));
+    expect(named.map(({ code }) => code).sort()).toEqual([0, 2]);
+    for (const table of ["public.users", "same.users"]) {
+      expect(await column(a, `SELECT count(DISTINCT doc ->> 'of') || ' ' || count(*) FROM ${table}`)).toEqual(["1 2"]);
+    }
+  },
+);
 
 test("a job whose table was taken over never touches it again", async () => {
   const [a, b] = await twoDatabases("direct", FEW);
@@ -106,7 +110,7 @@ test("a follower that meets another job's table stops, and goes on with a table 
   await a.succeed("verify");
 });
 
-test("a partition of another job's table is refused, and a partition beside it is not", async () => {
+test("a partition of another job's table is refused, and a partition beside it is not", REPEAT, async () => {
   const [a, b] = await twoDatabases("direct", { a: [1], b: [101] });
   await a.sql(`CREATE TABLE users (id bigint PRIMARY KEY, of text) PARTITION BY RANGE (id);
     CREATE TABLE low PARTITION OF users FOR VALUES FROM (0) TO (100);

@@ -68,7 +68,7 @@ describeEach(TRANSPORTS)("jobs that share a table, %s", (transport) => {
   });
 });
 
-test("a job that is joined in the middle of its snapshot keeps all its rows, and no others", async () => {
+test("a job that is joined in the middle of its snapshot keeps all its rows, and no others", REPEAT, async () => {
   const [a, b] = await twoDatabases("direct", { a: upTo(6000), b: upTo(100).map((id) => id + 6000) });
   const first = a.start("migrate", set({ "mongo.maxDocsPerSecond": 200, "kafka.partitions": 3 }));
   await a.untilRows("users", 1);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { refusal, resultsOf } from "../copy/results.ts";
 import { raw, rawContents, rawDocument } from "../data/raw-bson.ts";
-import { DIRECT_FIRST, newWorld, set, testEach } from "../harness/index.ts";
+import { DIRECT_FIRST, newWorld, REPEAT, set, testEach } from "../harness/index.ts";
 import { FOLLOW, untilEqual } from "../live/mirror.ts";
 import { documentsIn } from "./shop.ts";
 
@@ -102,7 +102,7 @@ testEach(DIRECT_FIRST)(
   },
 );
 
-test("keys of any type are read in ranges, followed, and looked up", async () => {
+test("keys of any type are read in ranges, followed, and looked up", REPEAT, async () => {
   const world = await newWorld("direct");
   const to = world.reverse();
   const keys = {

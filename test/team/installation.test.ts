@@ -1,3 +1,7 @@
+/**
+ * It builds and installs a copy of the project.
+ * @module-tag slow
+ */
 import { execFile } from "node:child_process";
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";

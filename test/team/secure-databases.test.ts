@@ -1,3 +1,7 @@
+/**
+ * It starts servers of its own.
+ * @module-tag slow
+ */
 import { dirname } from "node:path";
 import { afterAll, beforeAll, expect, inject, test } from "vitest";
 import { newWorld, set, type World } from "../harness/index.ts";

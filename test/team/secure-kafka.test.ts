@@ -1,3 +1,7 @@
+/**
+ * It starts a broker of its own.
+ * @module-tag slow
+ */
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
