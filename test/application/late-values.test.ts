@@ -50,3 +50,35 @@ test("the statement for a column without a type changes no value's kind", REPEAT
     { amount: null, mixed: 7 },
   ]);
 });
+
+testEach(["flat", "relational"])(
+  "a unique index on a field that came after the plan is enforced in _extra: %s",
+  async (mode) => {
+    const world = await newWorld("direct");
+    await world.fill("users", 5, (_id) => ({ _id, name: "n", card: { kind: "a" } }));
+    const users = collectionOf(world, "users");
+    await world.succeed("migrate", ["--mode", mode]);
+    await users.updateOne({ _id: 1 }, { $set: { phone: "555", "card.number": 7 } });
+    await users.createIndex({ phone: 1 }, { unique: true, sparse: true });
+    await users.createIndex(
+      { "card.number": 1 },
+      { unique: true, partialFilterExpression: { "card.number": { $gt: 0 } } },
+    );
+    await world.succeed("migrate --catch-up");
+    await world.succeed("cutover");
+    const insert = (json) => world.sql("INSERT INTO users (_extra) VALUES ($1)", [json]);
+    for (const allowed of [null, "{}", '{"phone": "556"}', '{"phone": 555}']) await insert(allowed);
+    await expect(insert('{"phone": "555"}')).rejects.toThrow(/duplicate key/);
+    const card = mode === "flat" ? "card" : "_extra";
+    const sameNumber = mode === "flat" ? '{"number": 7.0}' : '{"card": {"number": 7.0}}';
+    await expect(world.sql(`INSERT INTO users (${card}) VALUES ('${sameNumber}')`)).rejects.toThrow(/duplicate key/);
+  },
+);
+
+test("new rows are numbered past the documents that the filter kept out", async () => {
+  const world = await newWorld("direct");
+  await world.fill("users", 40, (_id) => ({ _id }));
+  await world.succeed("migrate", ["--set", "mongo.where={_id: {$lt: 20}}"]);
+  await world.succeed("cutover");
+  expect(await world.sql("INSERT INTO users (doc) VALUES ('{}') RETURNING id")).toEqual([{ id: "40" }]);
+});

@@ -171,3 +171,36 @@ test(
     ]);
   },
 );
+
+test("text that is not how a number or a date is written stays text", async () => {
+  const world = await newWorld("direct");
+  await world.fill("t", 4, (_id) => ({ _id, zip: 10115, weight: new Double(2), more: { at: new Date(0) } }));
+  const asText = { "table.typeMapping.zip": "text", "table.typeMapping.weight": "text", "mapping.json": "plain" };
+  await cutOver(world, ["--mode", "flat", ...set(asText)]);
+  await world.sql(`
+    UPDATE t SET zip = '01067', weight = '1.50', more = '{"at": "2021-02-30T00:00:00Z"}' WHERE id = '0';
+    UPDATE t SET zip = '010115', weight = '1e3' WHERE id = '1';
+    UPDATE t SET zip = '-0', more = '{"at": "2021-02-28T23:00:00-02:00"}' WHERE id = '2';
+    UPDATE t SET zip = '1067', weight = '1.5' WHERE id = '3'`);
+  await world.succeed("fallback --finish");
+  expect(await world.db.collection("t").find().sort({ _id: 1 }).toArray()).toEqual([
+    { _id: 0, zip: "01067", weight: "1.50", more: { at: "2021-02-30T00:00:00Z" } },
+    { _id: 1, zip: "010115", weight: "1e3", more: { at: new Date(0) } },
+    { _id: 2, zip: "-0", weight: 2, more: { at: new Date("2021-03-01T01:00:00Z") } },
+    { _id: 3, zip: 1067, weight: 1.5, more: { at: new Date(0) } },
+  ]);
+});
+
+test("a repeated cutover does not say that changes are recorded once the slot is lost", REPEAT, async () => {
+  const world = await newWorld("direct");
+  await world.fill("t", 1, (_id) => ({ _id }));
+  await cutOver(world, []);
+  await world.succeed("cutover --fallback");
+  await world.sql(
+    "SELECT pg_drop_replication_slot(slot_name) FROM pg_replication_slots WHERE database = current_database()",
+  );
+  expect(await world.run("cutover --fallback")).toMatchObject({
+    code: 3,
+    json: { verdict: expect.stringContaining("NOT recorded") },
+  });
+});

@@ -6,7 +6,7 @@ import { canonicalExport } from "../data/canonical-export.ts";
 import { dumpFolder } from "../data/dumps.ts";
 import { insertRaw, raw, rawContents, rawDocument } from "../data/raw-bson.ts";
 import { FUNCTIONS } from "../data/transforms.ts";
-import { DIRECT_FIRST, newWorld, set, testEach } from "../harness/index.ts";
+import { DIRECT_FIRST, newWorld, REPEAT, set, testEach } from "../harness/index.ts";
 
 const hexOf = (documents: Buffer[]) => documents.map((bytes) => bytes.toString("hex")).sort();
 
@@ -119,5 +119,28 @@ testEach(["js", "py"])(
     world.file(`f.${kind}`, FUNCTIONS[kind](0));
     expect((await world.run("load", ["--replay", "--yes"])).code).toBe(3);
     expect(await found()).toEqual(expected.slice(1));
+  },
+);
+
+test.for([true, false])(
+  "a clustered collection's TTL is set as an index is built: mapping.indexes=%s",
+  REPEAT,
+  async (withIndexes) => {
+    const world = await newWorld("direct");
+    const to = world.targetMongo();
+    await world.db.createCollection("t", {
+      clusteredIndex: { key: { _id: 1 }, unique: true },
+      expireAfterSeconds: 9999,
+    });
+    await world.db.collection("t").insertOne({ _id: new Date() });
+    for (const command of ["migrate", "cutover"]) {
+      const { caveats } = (await world.succeed(command, set({ "mapping.indexes": withIndexes }))).json;
+      const { options } = await to.listCollections({ name: "t" }).next();
+      expect([options.expireAfterSeconds, caveats]).toMatchObject(
+        withIndexes
+          ? [9999, [{ kind: "info", detail: expect.stringContaining("DELETES") }]]
+          : [undefined, [{ kind: "index" }]],
+      );
+    }
   },
 );

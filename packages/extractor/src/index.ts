@@ -1,4 +1,5 @@
 export { collectionMatcher } from "./collection-names.ts";
+export { EMPTY_READER } from "./empty-reader.ts";
 export type { Extraction } from "./extraction.ts";
 export { findHazards } from "./planning/hazards.ts";
 export {

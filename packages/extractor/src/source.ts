@@ -37,6 +37,8 @@ export interface DocumentSource {
   checkVersionedReads?(collection: string | undefined, context: RunContext): Promise<void>;
   /** For a source in which a write can have a version before reads see it: waits until they see all up to now. */
   untilVisible?(context: RunContext): Promise<void>;
+  /** The highest id that a `bigint` could hold, whatever the filter. Missing in a source that takes no filter. */
+  findHighestId?(entry: CatalogEntry, context: RunContext): Promise<string | undefined>;
   /** Reads what the job's filter lets through. */
   reader(collection: SizedCollection, settings: Settings): CollectionReader;
   /** Missing in a source that cannot be followed. */
@@ -122,6 +124,8 @@ export interface CollectionReader {
   readSample(size: number): AsyncGenerator<Page>;
   /** The documents that have these record keys. */
   lookUp(keys: Iterable<string>, version: Version | undefined): AsyncGenerator<Page>;
+  /** In a source of events: whether the file is still there that this key of something unreadable names. */
+  hasFileOf?(key: string): Promise<boolean>;
   /** Of the whole collection, whatever the filter. */
   estimateCount(context: RunContext): Promise<number>;
 }

@@ -12,6 +12,7 @@ import {
 import { type ComparisonProgress, type Findings, type Item, itemOf, mergeKeys, mergeNotes } from "@mongo2yb/loader";
 import { compareItems, countDeadLetters, type Finding } from "./compare.ts";
 import { type CollectionPair, itemsOfPage, type ReadTime } from "./documents.ts";
+import { countEventDeadLetters } from "./event-dead-letters.ts";
 import { canLookUpRows, type ExtraPage, extrasAmong, extrasByLookup, extrasBySubtraction } from "./extras.ts";
 import { type RepairScope, repair } from "./repair.ts";
 import { lookAgain } from "./second-look.ts";
@@ -88,6 +89,7 @@ class Verification {
   /** By table. */
   private readonly expectedRows: number[] = [];
   private readonly settling = new Mutex();
+  private readonly deadKeys = new Set<string | undefined>();
   private open: Finding[] = [];
   private openBytes = 0;
   private saving = { at: performance.now() + FIRST_SAVE_MS, everyMs: FIRST_SAVE_MS };
@@ -120,6 +122,13 @@ class Verification {
       for await (const { findings } of pages) await this.note(findings, context);
       await this.settle(context);
     }
+    if (pair.reader.hasFileOf && request.hasDeadLetters && !request.keys && !request.sample)
+      this.verdict.deadLetters = await countEventDeadLetters(
+        pair,
+        this.deadKeys,
+        request.repair !== undefined,
+        context,
+      );
     const rank = ({ kind }: Findings["examples"][number]): number => KINDS.indexOf(kind);
     this.verdict.examples.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
     return this.verdict;
@@ -226,6 +235,7 @@ class Verification {
 
   private async note(findings: Finding[], context: RunContext): Promise<void> {
     for (const { item, ...finding } of findings) {
+      if (item?.header?.flaw === "unreadable") this.deadKeys.add(finding.key);
       // A copy, so that one finding does not keep its whole page alive.
       const own = item && { ...item, ...itemOf(keyOf(item), contentOf(item), item.header) };
       this.open.push({ ...finding, item: own });

@@ -28,6 +28,8 @@ export interface SourceCollection
     Pick<CollectionProfile, "indexes" | "validator" | "options"> {
   /** The job has not planned it, and it holds documents that the job's filter lets through. */
   hasUncopied: boolean;
+  /** Where the job has a filter: the highest id that is a whole number, of all documents. */
+  highestId?: string;
   /** Set if no job could copy it. */
   whyUncopyable?: string;
   isElsewhere?: true;

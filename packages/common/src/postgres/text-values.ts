@@ -18,6 +18,8 @@ export function parseTimestamp(text: string): Timestamp {
   date.setUTCFullYear(era ? 1 - Number(year) : Number(year), Number(month) - 1, Number(day));
   const micros = Number(fraction.padEnd(6, "0"));
   const milliseconds = date.setUTCHours(Number(hours), Number(minutes), Number(seconds), Math.floor(micros / 1000));
+  if (year === undefined && !text.endsWith("infinity"))
+    throw new UnfitValue("a value that is no timestamp, in a column that had that type");
   if (Number.isNaN(milliseconds)) throw new UnfitValue("a timestamp that is infinite, or past the year 275760");
   return { milliseconds, microseconds: micros % 1000 };
 }

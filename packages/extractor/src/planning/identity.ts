@@ -51,7 +51,7 @@ export async function checkSameJob(
     const rows = `about ${estimatedDocuments.toLocaleString("en")} when it was planned`;
     const effect =
       source.kind === "files"
-        ? `The file of ${namespace} has changed, so the catch-up DELETES the rows that it no longer has`
+        ? `The file of ${namespace} has changed or gone, so the catch-up DELETES the rows that it no longer has`
         : `${namespace} was dropped or replaced, so the catch-up DELETES its former documents' rows (${rows})`;
     context.log("warn", `${effect}, unless the load has cdc.deletes=ignore`);
   }

@@ -20,6 +20,9 @@ export async function inspectSource(
     const indexes = await source.listIndexes(entry, scope);
     const hasUncopied =
       kind !== "view" && !planned.includes(name) && (await hasDocuments(source, entry, settings, scope));
+    const own = settings.forCollection(name);
+    const isFiltered = kind === "collection" && (own.has("mongo.where") || own.has("mongo.pipeline"));
+    const highestId = isFiltered ? await source.findHighestId?.(entry, scope) : undefined;
     return {
       name,
       kind,
@@ -28,6 +31,7 @@ export async function inspectSource(
       options,
       hasUncopied,
       view,
+      ...(highestId && { highestId }),
       ...(hasUncopied && whyUncopyable && { whyUncopyable }),
     };
   });

@@ -112,6 +112,7 @@ const storedInspection = z.object({
       validator: z.string().optional(),
       options: z.string().optional(),
       hasUncopied: z.boolean(),
+      highestId: z.string().regex(/^\d+$/).optional(),
       whyUncopyable: z.string().optional(),
       isElsewhere: z.literal(true).optional(),
       view: storedView.optional(),

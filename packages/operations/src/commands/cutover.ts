@@ -1,6 +1,6 @@
 import { type Caveat, type CollectionVerdict, isUnsafe, type TableUsage, type TodoOptions } from "@mongo2yb/common/api";
 import { followsChanges } from "@mongo2yb/common/job";
-import { Refusal } from "@mongo2yb/common/runtime";
+import { Failure, Refusal } from "@mongo2yb/common/runtime";
 import { type ChangeFeed, findReferencesNow, withPlannedSource } from "@mongo2yb/extractor";
 import { type Assessment, type OpenLoad, refuseEnded, withLease } from "@mongo2yb/loader";
 import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
@@ -8,7 +8,7 @@ import { isClean } from "../comparing/differences.ts";
 import type { Pipeline } from "../comparing/lag.ts";
 import { inspect, openSides, type Sides } from "../comparing/sides.ts";
 import { noteOtherWriters } from "../cutting-over/baseline.ts";
-import { catchUp, nobodyRunning } from "../cutting-over/catching-up.ts";
+import { catchUp } from "../cutting-over/catching-up.ts";
 import { type Coverage, describeCoverage, describeUntraceable, wholeCoverage } from "../cutting-over/coverage.ts";
 import { addEmptyCollections } from "../cutting-over/empty-collections.ts";
 import { compareUnprepared } from "../cutting-over/final-comparison.ts";
@@ -106,7 +106,10 @@ async function openJob(call: Invocation<CutoverOptions>): Promise<OpenJob> {
       "To compare it again, use `mongo2yb verify`.",
     );
   if (!followsChanges({ log, load }) && (await feed?.hasUnread?.(log.positions, context)))
-    throw nobodyRunning("extractor", job, options.prepare === true);
+    throw new Failure(
+      `NOT ${options.prepare ? "ready for the cutover" : "safe to switch"}: files have come, changed or gone since the job "${job}" last read them.`,
+      "Run `mongo2yb migrate` (or `extract` and `load`), then this command again.",
+    );
   return { sides, pipeline: { open, transport, log }, feed };
 }
 
@@ -143,8 +146,11 @@ async function judge(
   const { open, log } = pipeline;
   const { target, load, settings } = open;
   if (load.cutover?.fallback) {
-    const verdict = `Safe to switch since ${load.cutover.at}. The tables' changes are recorded for \`mongo2yb fallback\`.`;
-    return { ...resultOf(open, verdict, [], await open.assess(log)), safe: true };
+    const safe = !(await open.recording([]).state(context)).isLost;
+    const verdict = safe
+      ? `Safe to switch since ${load.cutover.at}. The tables' changes are recorded for \`mongo2yb fallback\`.`
+      : `The job was cut over at ${load.cutover.at}, but the tables' changes are NOT recorded, as the replication slot is lost. Run \`mongo2yb fallback --catch-up\`.`;
+    return { ...resultOf(open, verdict, [], await open.assess(log)), safe };
   }
   const preparations = [...(await open.readPreparations()).values()];
   const isPrepared = preparations.some(({ finished }) => finished);

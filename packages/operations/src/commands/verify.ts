@@ -5,7 +5,7 @@ import { hasDocuments, replacedCollections } from "@mongo2yb/extractor";
 import { refuseEnded, sinceCutover } from "@mongo2yb/loader";
 import type { RepairScope } from "@mongo2yb/verifier";
 import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
-import { isClean, lossOf, repairAdvice, sumOf } from "../comparing/differences.ts";
+import { adviceAfterRepair, isClean, lossOf, repairAdvice, sumOf } from "../comparing/differences.ts";
 import { inspect, openSides, type Sides } from "../comparing/sides.ts";
 import type { Invocation } from "../invocation/invocation.ts";
 
@@ -39,7 +39,9 @@ export async function runVerify(asked: Invocation<VerifyOptions>): Promise<Verif
     sampled: sample !== undefined,
     collections: verdicts,
     caveats: caveats.filter(({ namespace }) => isWanted(namespace.slice(load.source.database.length + 1))),
-    advice: (repair ? undefined : repairAdvice(verdicts, open, sample !== undefined)) ?? null,
+    advice:
+      (repair ? adviceAfterRepair(verdicts, sides.source.kind) : repairAdvice(verdicts, open, sample !== undefined)) ??
+      null,
     savedRows: saved > 0 ? { table: savedRows.table, rows: saved } : null,
   };
 }

@@ -4,6 +4,7 @@ import type { CollectionVerdict } from "@mongo2yb/common/api";
 import { followsChanges } from "@mongo2yb/common/job";
 import { LOWEST_VERSION, versionOfRun } from "@mongo2yb/common/records";
 import { mapLimited, type RunContext } from "@mongo2yb/common/runtime";
+import { EMPTY_READER } from "@mongo2yb/extractor";
 import {
   type CountedNote,
   type Findings,
@@ -87,10 +88,11 @@ export class Comparer {
     part: Partial<Pick<VerifyRequest, "keys" | "resumable" | "sample">>,
     context: RunContext,
   ): Promise<Findings> {
-    const { open, source } = this.sides;
+    const { open, source, catalog } = this.sides;
     const { plan } = collection;
+    const isGone = source.kind === "files" && !catalog.some(({ name }) => name === plan.name);
     const pair: CollectionPair = {
-      reader: source.reader(plan, open.settings),
+      reader: isGone ? EMPTY_READER : source.reader(plan, open.settings),
       to: await this.destinations.open(collection),
       now: (scope) => this.now(scope),
     };

@@ -1,4 +1,5 @@
 import type { CollectionVerdict } from "@mongo2yb/common/api";
+import type { SourceKind } from "@mongo2yb/common/job";
 import { count, plural } from "@mongo2yb/common/runtime";
 import { type OpenLoad, sinceCutover } from "@mongo2yb/loader";
 
@@ -40,4 +41,18 @@ export function repairAdvice(
     extra + different > 0 ? ` It keeps a copy of each row that it takes in ${target.savedRows.table}.` : "";
   const warning = load.cutover ? `${sinceCutover(load.cutover)}, so these may be its own writes. ` : "";
   return warning + effect + copies;
+}
+
+const OBSTACLES: Partial<Record<SourceKind, string>> = {
+  events: "The rows may have newer events than the files, if you have removed files that were loaded. Put those back.",
+  files: "A file may have two documents with one _id. Remove one, and run `mongo2yb migrate --catch-up`.",
+};
+
+/** Why a repair may have failed. Undefined if it has left nothing. */
+export function adviceAfterRepair(verdicts: CollectionVerdict[], source: SourceKind): string | undefined {
+  const loaded = verdicts.filter(({ table }) => table !== null);
+  if (sumOf(loaded, "missing", "extra", "different") <= sumOf(loaded, "repaired")) return undefined;
+  if (sumOf(loaded, "deadLetters") > 0)
+    return "If a dead letter names a foreign key or another rule that you added, drop that until the cutover.";
+  return OBSTACLES[source] ?? "Two documents may claim one row, or a trigger may change what is written.";
 }

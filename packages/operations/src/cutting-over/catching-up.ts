@@ -23,7 +23,7 @@ export async function catchUp(
   if (!(await untilApplied(pipeline, context))) throw nobodyRunning("loader", log.plan.job, isPreparing);
 }
 
-export function nobodyRunning(role: "extractor" | "loader", job: string, isPreparing: boolean): Failure {
+function nobodyRunning(role: "extractor" | "loader", job: string, isPreparing: boolean): Failure {
   return new Failure(
     `${isPreparing ? "Cannot prepare the cutover" : "NOT safe to switch"}: the target is behind, and no ${role} of the job "${job}" is running.`,
     "Start `mongo2yb migrate --follow` (or `extract --follow` and `load --follow`), then run this command again.",

@@ -1,4 +1,4 @@
-import type { IndexProfile, SourceIdentity } from "@mongo2yb/common/job";
+import type { IndexProfile, SourceIdentity, Uncopyable } from "@mongo2yb/common/job";
 import type { Version } from "@mongo2yb/common/records";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import { type Settings, sourcePath } from "@mongo2yb/common/settings";
@@ -20,6 +20,7 @@ import { StreamFolder } from "./stream-folder.ts";
 import { estimateSize, StreamReader } from "./stream-reader.ts";
 
 const PRODUCT = "a Datastream folder";
+const MOST_FILES_NAMED = 20;
 
 export async function open(settings: Settings): Promise<DocumentSource> {
   const path = sourcePath(settings) as string;
@@ -54,6 +55,12 @@ class DatastreamSource implements DocumentSource {
     return [...names]
       .sort()
       .map((name) => ({ name, kind: "collection", uuid: this.identity.uri, isCapped: false, validator: undefined }));
+  }
+
+  async listUncopyable(): Promise<Uncopyable[]> {
+    const reason =
+      "this is NOT read, as its name says that it is still being copied. Wait for that, or copy it again and delete this";
+    return (await this.stream.folder.listUnfinished()).slice(0, MOST_FILES_NAMED).map(({ name }) => ({ name, reason }));
   }
 
   async listIndexes(): Promise<IndexProfile[]> {

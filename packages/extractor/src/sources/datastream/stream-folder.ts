@@ -7,8 +7,9 @@ import type { StreamCollection } from "./event.ts";
 import { readEvents, untilBroken } from "./event-file.ts";
 import { byArrival, type StreamFile, stateOf } from "./stream-file.ts";
 
-/** What copying tools call a file until it is complete, and what they leave beside it. */
-const NOT_OF_THE_STREAM = /^\.|\.(tmp|temp|part|partial|gstmp|crdownload|inprogress|crc|avsc)$/i;
+/** What copying tools call a file until it is complete. */
+const UNFINISHED = /\.(tmp|temp|part|partial|gstmp|crdownload|inprogress)$/i;
+const WITHOUT_EVENTS = /\.(crc|avsc)$/i;
 /** Up to this size every file is looked into, so that it does not matter how the events are sorted into files. */
 const MOST_BYTES_LOOKED_INTO = 32 << 20;
 
@@ -27,6 +28,14 @@ export class StreamFolder {
 
   /** In order of arrival. */
   async listFiles(): Promise<StreamFile[]> {
+    return (await this.walk()).filter(({ name }) => !UNFINISHED.test(name) && !WITHOUT_EVENTS.test(name));
+  }
+
+  async listUnfinished(): Promise<StreamFile[]> {
+    return (await this.walk()).filter(({ name, size }) => UNFINISHED.test(name) && size > 0);
+  }
+
+  private async walk(): Promise<StreamFile[]> {
     const files: StreamFile[] = [];
     // A file may go while the folder is being listed.
     const unlessGone =
@@ -47,7 +56,7 @@ export class StreamFolder {
       const entries = found?.isDirectory() ? await readdir(path).catch(unlessGone(path)) : [];
       await Promise.all(
         (entries ?? [])
-          .filter((entry) => !NOT_OF_THE_STREAM.test(entry))
+          .filter((entry) => !entry.startsWith("."))
           .map((entry) => visit(join(path, entry), name ? `${name}/${entry}` : entry)),
       );
     };

@@ -1,7 +1,10 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import type { RangePlan, StoredValue } from "@mongo2yb/common/job";
 import { type Page, partitionOfKey } from "@mongo2yb/common/records";
 import { Failure, type RunContext } from "@mongo2yb/common/runtime";
 import { BrokenFile, type CollectionSize, type RangePage, type SizedCollection } from "../../source.ts";
+import { isFolder } from "../files/input-file.ts";
 import { SequentialReader } from "../files/sequential-reader.ts";
 import { firstDocuments } from "../first-documents.ts";
 import type { StreamEvent } from "./event.ts";
@@ -90,6 +93,11 @@ export class StreamReader extends SequentialReader {
 
   override readSample(size: number): AsyncGenerator<Page> {
     return firstDocuments(this.readAll(), size);
+  }
+
+  async hasFileOf(key: string): Promise<boolean> {
+    const { path } = this.stream.folder;
+    return (await isFolder(path)) ? existsSync(join(path, JSON.parse(key).file)) : true;
   }
 
   private async listFiles(): Promise<Map<StreamFile, string[]>> {

@@ -3,7 +3,7 @@ import { basename, dirname, join } from "node:path";
 import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { ByteCursor } from "../files/byte-cursor.ts";
-import { databaseCalled, FileCache } from "../files/file-source.ts";
+import { databaseCalled, FileCache, mayHoldData } from "../files/file-source.ts";
 import { DUMP_FILE } from "../files/format.ts";
 import { damaged, inspectFile, listFolder } from "../files/input-file.ts";
 import { readUtf8 } from "../files/text.ts";
@@ -29,6 +29,7 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
   const collections: DumpedCollection[] = [];
   const bsonFiles = new Map<string, string | undefined>();
   const others = new Map<string, string[]>();
+  const ofNoDatabase: string[] = [];
   const add = async (database: string, stem: string, { bson, metadata }: Files): Promise<void> => {
     const read = parseMetadata(metadata ? await readText(metadata) : "", basename(metadata ?? ""));
     const name = (stem.includes("%24") && read.collectionName) || unescaped(stem);
@@ -48,7 +49,10 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
       // A folder may have been renamed, and then the name that the user gives stands.
       const database = isOfOneDatabase ? databaseCalled(basename(folder), settings) : basename(folder);
       const inside = await listFolder(folder);
-      for (const [stem, own] of filesByStem(folder, inside.files)) await add(database, stem, own);
+      const dumped = filesByStem(folder, inside.files);
+      for (const [stem, own] of dumped) await add(database, stem, own);
+      if (!isOfOneDatabase && dumped.size === 0 && [...inside.files, ...inside.folders].some(mayHoldData))
+        ofNoDatabase.push(database);
       others.set(database, [...inside.files.filter((name) => !DUMP_FILE.test(name)), ...inside.folders]);
     }
     const above = isOfOneDatabase ? dirname(path) : path;
@@ -71,7 +75,7 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
         read: (from, to) => readBsonFile(file, from, to),
       };
     },
-    othersOf: (database) => others.get(database) ?? [],
+    othersOf: (database) => [...(others.get(database) ?? []), ...ofNoDatabase],
     async close() {},
   };
 }

@@ -57,11 +57,15 @@ export function refuseChanged({ name }: InputFile, checksum: string, range: Rang
 const NO_DATA =
   /\.(md|log|sha\d*|md5|sh|bat|ps1|ini|pdf)$|^(readme|licen[cs]e|sha\d*sums|thumbs\.db|__MACOSX|prelude\.json|oplog\.bson)/i;
 
+export function mayHoldData(name: string): boolean {
+  return !NO_DATA.test(name);
+}
+
 /** The other files and folders in a source's folder may hold documents too. `format` is that of those which are read. */
 export function unreadFiles(names: string[], format: string, settings: Settings): Uncopyable[] {
   const isWanted = collectionMatcher(settings);
   const reason = `this is NOT read, as it is no ${format} file of the folder itself. Unpack it, or give it a job of its own`;
   return names
-    .filter((name) => !NO_DATA.test(name) && isWanted(name.replace(/(?<=.)\..*/, "")))
+    .filter((name) => mayHoldData(name) && isWanted(name.replace(/(?<=.)\..*/, "")))
     .map((name) => ({ name, reason }));
 }

@@ -15,7 +15,7 @@ import type {
 import { MongoChangeFeed } from "./following/change-feed.ts";
 import { oplogHazard, oplogWindowSeconds } from "./following/oplog.ts";
 import { MongoWriteHistory } from "./following/write-history.ts";
-import { indexesOf, listCollections, sizeOf } from "./reading/catalog.ts";
+import { highestIdOf, indexesOf, listCollections, sizeOf } from "./reading/catalog.ts";
 import { MongoCollectionReader } from "./reading/collection-reader.ts";
 import { checkMajorityReads } from "./reading/majority.ts";
 import { Query } from "./reading/query.ts";
@@ -52,6 +52,10 @@ class MongoSource implements DocumentSource {
 
   checkVersionedReads(collection: string | undefined, context: RunContext): Promise<void> {
     return checkMajorityReads(this.connection, collection, context);
+  }
+
+  findHighestId({ name }: CatalogEntry, context: RunContext): Promise<string | undefined> {
+    return highestIdOf(this.connection, name, context);
   }
 
   reader(collection: SizedCollection, settings: Settings): CollectionReader {

@@ -6,14 +6,13 @@ import { BSON, type Document } from "mongodb";
 
 // The source's collection options and indexes, as the target's commands take them.
 
-/** The others are about one server's storage, or make a collection that a transaction cannot write to. */
+/** The others are about one server's storage, make a collection that a transaction cannot write to, or delete documents. */
 const COLLECTION_OPTIONS = [
   "collation",
   "validator",
   "validationLevel",
   "validationAction",
   "clusteredIndex",
-  "expireAfterSeconds",
   "changeStreamPreAndPostImages",
 ];
 /** Old servers stored any option that they were given. */

@@ -98,3 +98,24 @@ export async function indexesOf(
   );
   return found.map(indexProfileOf);
 }
+
+/** A sequence that began above this would soon run out. */
+const HIGHEST_USEFUL_ID = 2 ** 62;
+
+export async function highestIdOf(
+  connection: MongoConnection,
+  name: string,
+  context: RunContext,
+): Promise<string | undefined> {
+  const filter = { _id: { $gte: 1, $lt: HIGHEST_USEFUL_ID } } as Document;
+  const options = {
+    sort: { _id: -1 },
+    projection: { _id: 1 },
+    useBigInt64: true,
+    readPreference: "primaryPreferred",
+  } as const;
+  const found = await retrying(context, () =>
+    connection.attempt(connection.db.collection(name).findOne(filter, options)),
+  );
+  return found ? /^\d+/.exec(String(found._id))?.[0] : undefined;
+}

@@ -6,7 +6,7 @@ import { countsByPath } from "../../../state/tally.ts";
 import type { MongoCollection } from "../bookkeeping/loads.ts";
 import type { TargetDatabase } from "../database.ts";
 import { fieldsOf, optionsToCreate } from "../definitions.ts";
-import { INDEXES_OFF, indexesOf, isTtl, missingIndexes, outdatedOptions } from "./finish.ts";
+import { CLUSTERED_INDEX, INDEXES_OFF, indexesOf, isTtl, missingIndexes, outdatedOptions } from "./finish.ts";
 
 /** Without a `target`, the collections are taken to be as we would make them. */
 export async function assessCollections(
@@ -42,19 +42,33 @@ export async function assessCollections(
     });
     skippedIndexes.set(plan.namespace, skipped);
 
-    for (const { name: index } of wanted.filter(isTtl))
+    const options = fieldsOf(plan.profile.options);
+    const expiring = wanted.filter((index) => isTtl(index) && !missing.includes(index)).map((index) => index.name);
+    if (options.has("expireAfterSeconds") && plan.kind === "collection") {
+      const why = !createdByUs
+        ? `${name} was there already`
+        : finished
+          ? finished.failures?.[CLUSTERED_INDEX]
+          : isComing
+            ? undefined
+            : INDEXES_OFF;
+      if (why === undefined) expiring.push(CLUSTERED_INDEX);
+      else say("index", `index ${CLUSTERED_INDEX}: its TTL is not set: ${why}`);
+    }
+    for (const index of expiring)
       say(
         "info",
         `index ${index} DELETES expired documents once it is built, which verify then finds missing; mapping.indexes=false leaves it out`,
       );
-    const options = fieldsOf(plan.profile.options);
     const lacking = createdByUs ? [] : Object.keys(optionsToCreate(plan));
     if (lacking.length > 0)
       say(
         "index",
         `${name} was there already, so it keeps its own options in place of the source's: ${lacking.join(", ")}`,
       );
-    const outdated = createdByUs && catalog ? Object.keys(outdatedOptions(collection, catalog, inspection)) : [];
+    const { expireAfterSeconds: _, ...differing } =
+      createdByUs && catalog ? outdatedOptions(collection, catalog, inspection) : {};
+    const outdated = Object.keys(differing);
     if (outdated.length > 0)
       say(
         "index",

@@ -24,6 +24,8 @@ import { effectOf, indexToCreate, isIdIndex, optionsToChange } from "../definiti
 import { type IndexRefused, withoutValues } from "../errors.ts";
 
 export const INDEXES_OFF = "mapping.indexes is false";
+/** A clustered collection has its TTL as an option, which is set when the indexes are built. */
+export const CLUSTERED_INDEX = "_id_";
 
 /** The source's indexes as they are now, apart from that of `_id`. */
 export function indexesOf({ plan }: MongoCollection, inspection: Inspection | undefined): IndexProfile[] {
@@ -73,8 +75,18 @@ export async function finishLoad(
     for (const collection of collections.filter(isDue)) {
       const built = new Set(collection.finished?.indexes);
       const failures: Record<string, string> = {};
-      if (collection.createdByUs && !load.cutover && mode !== "online")
-        await updateOptions(target, collection, catalog, inspection, scope);
+      const withIndexes = settings.forCollection(collection.plan.name).get("mapping.indexes");
+      if (collection.createdByUs && !load.cutover && mode !== "online") {
+        const { expireAfterSeconds, ...others } = outdatedOptions(collection, catalog, inspection);
+        await updateOptions(target, collection, others, scope);
+        if (expireAfterSeconds !== undefined) {
+          const failure =
+            withIndexes || expireAfterSeconds === "off"
+              ? await updateOptions(target, collection, { expireAfterSeconds }, scope)
+              : INDEXES_OFF;
+          if (failure !== undefined) failures[CLUSTERED_INDEX] = failure;
+        }
+      }
       const wanted = indexesOf(collection, inspection).filter((index) => mode !== "online" || !isTtl(index));
       const isOutdated = ({ name, definition }: IndexProfile): boolean =>
         built.has(name) && !wanted.some((index) => index.definition === definition);
@@ -85,9 +97,7 @@ export async function finishLoad(
         built.delete(index.name);
       }
       for (const index of await missingIndexes(target, collection, wanted)) {
-        const failure = settings.forCollection(collection.plan.name).get("mapping.indexes")
-          ? await buildIndex(target, collection, index, scope)
-          : INDEXES_OFF;
+        const failure = withIndexes ? await buildIndex(target, collection, index, scope) : INDEXES_OFF;
         if (failure === undefined) built.add(index.name);
         else failures[index.name] = failure;
       }
@@ -123,25 +133,28 @@ export function outdatedOptions(
   catalog: Catalog,
   inspection: Inspection | undefined,
 ): Document {
-  const source = inspection?.collections.find((each) => each.name === plan.name);
+  const source = inspection
+    ? inspection.collections.find((each) => each.name === plan.name)
+    : { ...plan.profile, kind: plan.kind };
   const present = catalog.get(name)?.options;
   return source?.kind === "collection" && present ? optionsToChange(present, source.options) : {};
 }
 
-/** The role readWrite does not allow it, and then the difference stays a caveat. */
+/** Returns why it could not. The role readWrite does not allow it, and then the difference stays a caveat. */
 async function updateOptions(
   target: TargetDatabase,
-  collection: MongoCollection,
-  catalog: Catalog,
-  inspection: Inspection | undefined,
+  { name }: MongoCollection,
+  changes: Document,
   context: RunContext,
-): Promise<void> {
-  const changes = outdatedOptions(collection, catalog, inspection);
-  if (Object.keys(changes).length === 0) return;
-  await target.run({ collMod: collection.name, ...changes }, context).catch((error: unknown) => {
+): Promise<string | undefined> {
+  try {
+    if (Object.keys(changes).length > 0) await target.run({ collMod: name, ...changes }, context);
+    return undefined;
+  } catch (error) {
     if (!(error instanceof Mongo2ybError) || error.code === "interrupted") throw error;
-    context.log("warn", `The options of ${collection.name} stay as they are. ${error.message}`);
-  });
+    context.log("warn", `The options of ${name} stay as they are. ${error.message}`);
+    return "the server refused collMod, which needs the role dbAdmin";
+  }
 }
 
 /** Returns why the server would not. The documents are all there, so that is no reason to fail. */

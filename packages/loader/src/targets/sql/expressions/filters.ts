@@ -17,7 +17,7 @@ import {
 } from "../schema/query-value.ts";
 import type { FunctionCalls } from "./functions.ts";
 import { hasJsonType, typedValue } from "./json-values.ts";
-import { allOf, anyOf, type ColumnPlace, familyOfColumn, isPresent, type JsonPlace, placeOf } from "./places.ts";
+import { allOf, anyOf, type ColumnPlace, familyOfColumn, isPresent, type JsonPlace, placeOrExtra } from "./places.ts";
 
 const COMPARISONS: Record<string, string> = { $eq: "=", $gt: ">", $gte: ">=", $lt: "<", $lte: "<=" };
 
@@ -54,7 +54,7 @@ function joined(parts: (string | undefined)[], join: (conditions: string[]) => s
 function conditionOn(dotted: string, operator: string, operand: QueryValue, scope: FilterScope): string | undefined {
   const { layout, table, profile } = scope;
   const path = dotted.split(".");
-  const place = dotted.startsWith("$") ? undefined : placeOf(layout, path);
+  const place = dotted.startsWith("$") ? undefined : placeOrExtra(layout, path);
   // A condition on an array, or inside one, is about any of its elements.
   const arrays = path.filter(
     (_, length) => mainFamily(profileAt(profile, path.slice(0, length + 1).join("."))) === "array",

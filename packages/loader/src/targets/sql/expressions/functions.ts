@@ -44,7 +44,7 @@ BEGIN
   IF jsonb_typeof(value) = 'string' AND value #>> '{}' ~ '${ISO_TIME}' THEN
     RETURN (value #>> '{}')::timestamptz;
   END IF;
-  IF value ->> '$numberLong' ~ '^-?[0-9]{1,14}$|^[0-9]{15}$' THEN
+  IF value ->> '$numberLong' ~ '^-?[0-9]{1,14}$|^([0-9]{2}|-1[0-9]|-20)[0-9]{13}$' THEN
     ms := value ->> '$numberLong';
     RETURN (timestamp 'epoch' + ms / 86400000 * interval '1 day' + ms % 86400000 * interval '1 ms') AT TIME ZONE 'UTC';
   END IF;

@@ -70,6 +70,20 @@ export function placeOf(layout: CollectionLayout, path: readonly string[]): Plac
   );
 }
 
+/** As `placeOf`, but a field that came too late for a column is found in `_extra`. A transform might have renamed it. */
+export function placeOrExtra(layout: CollectionLayout, path: readonly string[]): Place | undefined {
+  const [root] = layout.tables;
+  const place = placeOf(layout, path);
+  const extra = inExtra(root, []);
+  if (place || !extra || !root.createdByUs || !layout.style || layout.transformed) return place;
+  const above = path.map((_, length) => placeOf(layout, path.slice(0, length + 1)));
+  if (above.some((owner) => owner && owner.kind !== "group")) return undefined;
+  return path.reduce<Place | undefined>(
+    (owner, name) => owner && fieldPlace(layout, owner, name),
+    jsonPlace(root, extra),
+  );
+}
+
 export function fieldPlace(layout: CollectionLayout, place: Place, name: string): Place | undefined {
   const { table } = place;
   if (place.kind === "column") return undefined;

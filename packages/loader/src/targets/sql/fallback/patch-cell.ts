@@ -1,4 +1,4 @@
-import { BsonType, numberOfType, type RawValue } from "@mongo2yb/common/ejson";
+import { BsonType, numberOfType, type RawValue, textOfNumber } from "@mongo2yb/common/ejson";
 import { type ArrayItem, isoOfTimestamp, parseArray, parseTimestamp } from "@mongo2yb/common/postgres";
 import type { JsonEncoding, ValueRule } from "../mapping/contract.ts";
 import { align } from "./align.ts";
@@ -87,7 +87,11 @@ function textOf(rule: ValueRule, usual: number | undefined, stored: string): Raw
   const { only, padded } = rule.kind === "text" ? rule : { only: undefined, padded: undefined };
   const text = padded ? stored.replace(/ +$/, "") : stored;
   const type = only ? BsonType[only] : (usual ?? BsonType.string);
-  return numberOfType(text, type) ?? textFor(text, { present: { type, bytes: NULL.bytes }, profile: undefined });
+  const number = numberOfType(text, type);
+  // A postcode such as 01067 is not the number 1067.
+  const print = number && textOfNumber(number);
+  if (number && (text === print || (type === BsonType.double && text === `${print}.0`))) return number;
+  return textFor(text, { present: { type, bytes: NULL.bytes }, profile: undefined });
 }
 
 function binaryOf(hex: string, subtype: number): RawValue {

@@ -90,6 +90,8 @@ const NUMBERS: number[] = [BsonType.int, BsonType.long, BsonType.double, BsonTyp
 
 /** Of the likeliest type that holds it exactly. `own` is the one that its column or its spelling suggests. */
 export function numberFor(text: string, place: Place, own?: number): RawValue {
+  // No column of numbers writes that, so its type was changed.
+  if (/^-?0\d/.test(text)) return stringOf(text);
   const likely = likelyTypes(place);
   const isAlike = (type: number): boolean => type === own || (own === BsonType.int && type === BsonType.long);
   for (const type of [place.present?.type, ...likely.filter(isAlike), ...likely, own]) {
@@ -108,7 +110,9 @@ export function textFor(text: string, place: Place): RawValue {
   const isDate =
     type === BsonType.date &&
     /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,3}0*)?(Z|[+-]\d\d:\d\d)$/.test(text) &&
-    !Number.isNaN(Date.parse(text));
+    !Number.isNaN(Date.parse(text)) &&
+    // `Date.parse` takes 30 February for a day in March.
+    new Date(text.slice(0, 10)).toJSON().startsWith(text.slice(0, 10));
   return isDate ? dateOf(Date.parse(text)) : stringOf(text);
 }
 

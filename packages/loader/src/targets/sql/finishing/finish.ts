@@ -20,7 +20,7 @@ import { addConstraints, dropOutdatedNotNulls } from "./constraints.ts";
 import { addIdDefault, ID_DEFAULT } from "./id-default.ts";
 import { completeProfile } from "./late-profile.ts";
 import { findMultikey } from "./multikey.ts";
-import { moveSequences } from "./sequences.ts";
+import { moveSequencePast, moveSequences } from "./sequences.ts";
 import { tryStatement } from "./statements.ts";
 import { type FinishingStep, finishingSteps, type IndexStep } from "./steps.ts";
 
@@ -151,6 +151,8 @@ async function finishCollection(
   if (idDefault?.failure !== undefined) failures[ID_DEFAULT] = idDefault.failure;
   // Only now has a new sequence a column to be moved past.
   if (idDefault) await moveSequences(state, [collection], context);
+  const highestId = inspection?.collections.find(({ name }) => name === collection.plan.name)?.highestId;
+  if (highestId) await moveSequencePast(state, collection, highestId, context);
   if (mode !== "lacking" || !isAsPrepared(collection, indexed) || collection.multikey?.length)
     collection.multikey = await findMultikey(state, collection, inspection, context);
 

@@ -6,7 +6,7 @@ import type { ConnectionPool } from "@mongo2yb/common/postgres";
 import { quoteName, quoteTable } from "@mongo2yb/common/postgres";
 import { profileDocument } from "@mongo2yb/common/profile";
 import type { RunContext } from "@mongo2yb/common/runtime";
-import { type JsonPlace, placeOf } from "../expressions/places.ts";
+import { type JsonPlace, placeOrExtra } from "../expressions/places.ts";
 import type { Indexed } from "../indexes/translate.ts";
 import { fieldOf, mainFamily } from "../schema/families.ts";
 
@@ -42,7 +42,7 @@ export async function completeProfile(
   for (const path of [...indexed, ...untyped].flatMap((names) =>
     names.map((_, length) => names.slice(0, length + 1)),
   )) {
-    const place = placeOf(layout, path);
+    const place = placeOrExtra(layout, path);
     if (
       place?.kind !== "json" ||
       place.table !== table ||

@@ -8,7 +8,7 @@ import { readInspection } from "../bookkeeping/inspections.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
 import { readCollections, type SqlCollection, saveCollections } from "../bookkeeping/loads.ts";
 import type { StateSchema } from "../bookkeeping/state-schema.ts";
-import { anyOf, inExtra, type Place, placeOf } from "../expressions/places.ts";
+import { anyOf, inExtra, type Place, placeOrExtra } from "../expressions/places.ts";
 import { indexedOf, translateIndexes } from "../indexes/translate.ts";
 import { rowsOfKeys } from "./written-rows.ts";
 
@@ -27,7 +27,9 @@ export async function findMultikey(
       if (!source.unique || !index || whyNotUnique) return [];
       const values = source.keys
         .map(({ path }) => path.split("."))
-        .flatMap((names) => names.flatMap((_, length) => jsonAt(placeOf(layout, names.slice(0, length + 1))) ?? []));
+        .flatMap((names) =>
+          names.flatMap((_, length) => jsonAt(placeOrExtra(layout, names.slice(0, length + 1))) ?? []),
+        );
       const conditions = values.map((json) => `jsonb_typeof(${json}) = 'array'`);
       return conditions.length > 0 ? [{ name: source.name, condition: anyOf(conditions) }] : [];
     },

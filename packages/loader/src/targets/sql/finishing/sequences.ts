@@ -84,3 +84,18 @@ export async function moveSequences(
     await tryStatement(state.pool, moveSequence(fed, keys && rowsOfKeys(layout, fed.table, keys)), "query", context);
   }
 }
+
+/** Documents that the job's filter kept out stay in the source, where a new row with the same id could never fall back to. */
+export async function moveSequencePast(
+  state: StateSchema,
+  { layout }: SqlCollection,
+  id: string,
+  context: RunContext,
+): Promise<void> {
+  const [root] = layout.tables;
+  for (const fed of await readFedColumns(state.sql, [root])) {
+    if (fed.column !== layout.idColumn || fed.descending || !fed.mayRead || !fed.mayMove) continue;
+    const row = `(SELECT ${quoteText(id)}::bigint AS ${quoteName(fed.column)}) AS source`;
+    await tryStatement(state.pool, moveSequence(fed, row), "query", context);
+  }
+}

@@ -2,7 +2,7 @@ import type { PathProfile } from "@mongo2yb/common/job";
 import { quoteText } from "@mongo2yb/common/postgres";
 import type { FunctionCalls } from "../expressions/functions.ts";
 import { textAt, typedValue } from "../expressions/json-values.ts";
-import { type ColumnPlace, familyOfColumn, type JsonPlace, placeOf } from "../expressions/places.ts";
+import { type ColumnPlace, familyOfColumn, type JsonPlace, placeOrExtra } from "../expressions/places.ts";
 import type { CollectionLayout, ColumnLayout, TableLayout, ValueRule } from "../mapping/contract.ts";
 import { type Family, mainFamily, profileAt } from "../schema/families.ts";
 
@@ -40,7 +40,7 @@ export function indexKey(
   calls: FunctionCalls,
 ): IndexKey | string {
   const path = dotted.split(".");
-  const places = path.map((_, length) => placeOf(layout, path.slice(0, length + 1)));
+  const places = path.map((_, length) => placeOrExtra(layout, path.slice(0, length + 1)));
   const profiles = path.map((_, length) => profileAt(root, path.slice(0, length + 1).join(".")));
   // The outermost array that is kept as JSONB. Containment finds its elements, and any field of theirs.
   const array = places.find((place, index) => place?.kind === "json" && mainFamily(profiles[index]) === "array");

@@ -10,6 +10,9 @@ import { textSearchEntries } from "./text-search.ts";
 
 const HEADING = `What mongo2yb leaves to you. Read it, and remove what you do not want.
 Run it after the cutover: a loader does not fill what it adds, and foreign keys would refuse changes that come out of order.
+If it was run too early, drop the columns, tables and foreign keys that it added, and run it again.
+A fall-back does not carry the columns and tables that it adds to MongoDB, so while you need one, write to _extra and the arrays too.
+It goes by the indexes that the source had when it was written, so write it again if they have changed.
 It runs as it is, can be run again, and deletes nothing.`;
 
 /** The text of the file that `--todo` writes. */

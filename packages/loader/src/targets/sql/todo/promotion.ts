@@ -46,7 +46,7 @@ export async function promotionEntries(scope: TodoScope): Promise<Entry[]> {
         columns.push({ ...extra, name });
         entries.push({
           says: [
-            `${plan.name}.${own[index]?.path} is in ${count(having)} of the ${plural(rows, "row")} of ${displayName(table)}. This copies it to a column, and leaves it in _extra too.`,
+            `${plan.name}.${own[index]?.path} is in ${count(having)} of the ${plural(rows, "row")} of ${displayName(table)}. This copies it to a column, and leaves it in _extra too, with any index that it has there.`,
           ],
           ...copyToColumn(place, name, await profileOfValues(place, pool, context), layout),
           isWithheld: having < COMMON_SHARE * rows,
