@@ -1,8 +1,9 @@
 // What else lies in a source's folder, and files that are mended or removed once they are loaded.
 import { rmSync } from "node:fs";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { type Change, jsonEvents, streamPath } from "../data/datastream.ts";
+import { type Change, eventOf, jsonEvents, streamPath } from "../data/datastream.ts";
 import { bsonOf, dumpFolder } from "../data/dumps.ts";
 import { newWorld, REPEAT, set, testEach } from "../harness/index.ts";
 
@@ -63,14 +64,55 @@ test("so does that of a document which the transform refused", REPEAT, async () 
   expect(await world.run("cutover")).toMatchObject({ code: 3, json: { collections: [{ deadLetters: 1 }] } });
 });
 
-test("a dump's folder that holds no database is a caveat", REPEAT, async () => {
+const ONE = bsonOf({ _id: 1 });
+const DUMP = dumpFolder([{ database: "shop", name: "orders", documents: [ONE] }]);
+
+testEach([
+  {
+    kind: "a dump",
+    files: {
+      ...DUMP,
+      "more/2025/b.bson": ONE,
+      "empty/prelude.json": "{}",
+      "users.csv": "id",
+      "shop/licenses.json": "{}",
+    },
+    unread: ["licenses.json", "more", "users.csv"],
+  },
+  {
+    kind: "a dump that was gzipped afterwards",
+    files: { "shop/orders.bson.gz": gzipSync(ONE), "oplog.bson.gz": gzipSync(bsonOf({ op: "i", ns: "shop.orders" })) },
+    unread: ["oplog"],
+  },
+  {
+    kind: "a stream",
+    files: { [streamPath("a.jsonl")]: jsonEvents([created(1)]), "b.jsonl.bz2": "BZh9", "users.csv": "id" },
+    unread: ["b.jsonl.bz2", "users.csv"],
+  },
+  {
+    kind: "an export with a stored event, and a name like a dump's",
+    files: {
+      "orders.json": JSON.stringify({ _id: 1, ...eventOf(created(7)) }),
+      "files.metadata.json": "{}",
+      "license_keys/a.json": "{}",
+    },
+    unread: ["license_keys"],
+  },
+])("whatever may hold documents and is not read is a caveat: $kind", async ({ files, unread }) => {
   const world = await newWorld("direct");
-  world.from = world.folder("dump", {
-    ...dumpFolder([{ database: "shop", name: "a", documents: [bsonOf({ _id: 1 })] }]),
-    "more/2025/b.bson": bsonOf({ _id: 1 }),
-    "empty/prelude.json": "{}",
-  });
-  expect(notCopied(await world.succeed("migrate"))).toEqual(["shop.more"]);
+  world.from = world.folder("shop", { ...files, "README.txt": "Notes", "dump.log": "done" });
+  expect(notCopied(await world.succeed("migrate"))).toEqual(unread.map((name) => `shop.${name}`));
+  expect(await world.sql("SELECT id FROM orders")).toEqual([{ id: "1" }]);
+});
+
+test("a gzip stream may end in padding, but nothing may follow that", REPEAT, async () => {
+  const world = await newWorld("direct");
+  const padded = Buffer.concat([gzipSync('{"_id": 1}\n'), Buffer.alloc(512)]);
+  world.from = world.file("a.json.gz", Buffer.concat([padded, gzipSync('{"_id": 2}\n')]));
+  expect(await world.run("migrate")).toMatchObject({ code: 1, log: expect.stringContaining("after the padding") });
+  world.file("a.json.gz", padded);
+  await world.succeed("migrate");
+  expect(await world.count("a")).toBe(1);
 });
 
 testEach([

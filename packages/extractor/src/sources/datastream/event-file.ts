@@ -1,7 +1,9 @@
 // The events of one file, in Avro or in JSON.
 
+import { basename } from "node:path";
 import { BsonType, findValue, int32At, type RawValue, valueJson } from "@mongo2yb/common/ejson";
 import { BrokenFile } from "../../source.ts";
+import { mayHoldData } from "../files/file-source.ts";
 import { JSON_FILE, kindOfFile } from "../files/format.ts";
 import { type InputFile, inspectFile } from "../files/input-file.ts";
 import { readJsonDocuments, START_OF_FILE, unreadableAt } from "../files/json-documents.ts";
@@ -9,6 +11,7 @@ import { textOfHead } from "../files/text.ts";
 import { eventOf, type Fields, type StreamEvent } from "./event.ts";
 import type { StreamFile } from "./stream-file.ts";
 
+const AVRO_FILE = /\.avro(\.gz)?$/i;
 /** An event holds its document as text, which is longer than the BSON. */
 const NO_LIMITS = (): undefined => undefined;
 
@@ -16,8 +19,15 @@ const NO_LIMITS = (): undefined => undefined;
 export async function* readEvents({ path, name }: StreamFile): AsyncGenerator<StreamEvent[]> {
   const file = await inspectFile(path, name);
   const kind = kindOfFile(file);
-  if (kind === "avro" || /\.avro$/i.test(name)) yield* readAvroEvents(file);
+  if (kind === "avro" || AVRO_FILE.test(name)) yield* readAvroEvents(file);
   else if ((kind === "events" || JSON_FILE.test(name)) && !isSchema(file)) yield* readJsonEvents(file);
+}
+
+/** `readEvents` passes it over, and it is no note or schema. */
+export async function isUnread({ path, name }: StreamFile): Promise<boolean> {
+  if (AVRO_FILE.test(name) || JSON_FILE.test(name) || !mayHoldData(basename(name))) return false;
+  const file = await inspectFile(path, name);
+  return !["avro", "events", "empty"].includes(kindOfFile(file)) && !isSchema(file);
 }
 
 function isSchema(file: InputFile): boolean {

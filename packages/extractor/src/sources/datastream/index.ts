@@ -13,7 +13,7 @@ import type {
 } from "../../source.ts";
 import { chooseDatabase, identityOf } from "../files/file-source.ts";
 import { refuseServerSettings } from "../foreign-settings.ts";
-import { readEvents } from "./event-file.ts";
+import { isUnread, readEvents } from "./event-file.ts";
 import { Stream } from "./stream.ts";
 import { StreamFeed, versionOfTime } from "./stream-feed.ts";
 import { StreamFolder } from "./stream-folder.ts";
@@ -21,6 +21,10 @@ import { estimateSize, StreamReader } from "./stream-reader.ts";
 
 const PRODUCT = "a Datastream folder";
 const MOST_FILES_NAMED = 20;
+const UNFINISHED =
+  "this is NOT read, as its name says that it is still being copied. Wait for that, or copy it again and delete this";
+const UNKNOWN =
+  "this is NOT read, as it does not look like Datastream's Avro or JSON. Unpack it, give it the extension .jsonl if it has events, or move it away";
 
 export async function open(settings: Settings): Promise<DocumentSource> {
   const path = sourcePath(settings) as string;
@@ -58,9 +62,11 @@ class DatastreamSource implements DocumentSource {
   }
 
   async listUncopyable(): Promise<Uncopyable[]> {
-    const reason =
-      "this is NOT read, as its name says that it is still being copied. Wait for that, or copy it again and delete this";
-    return (await this.stream.folder.listUnfinished()).slice(0, MOST_FILES_NAMED).map(({ name }) => ({ name, reason }));
+    const { folder } = this.stream;
+    const found = (await folder.listUnfinished()).map(({ name }) => ({ name, reason: UNFINISHED }));
+    for (const file of await folder.listFiles())
+      if (await isUnread(file)) found.push({ name: file.name, reason: UNKNOWN });
+    return found.slice(0, MOST_FILES_NAMED);
   }
 
   async listIndexes(): Promise<IndexProfile[]> {

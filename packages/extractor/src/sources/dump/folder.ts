@@ -4,7 +4,7 @@ import { Refusal } from "@mongo2yb/common/runtime";
 import type { Settings } from "@mongo2yb/common/settings";
 import { ByteCursor } from "../files/byte-cursor.ts";
 import { databaseCalled, FileCache, mayHoldData } from "../files/file-source.ts";
-import { DUMP_FILE } from "../files/format.ts";
+import { DUMP_FILE, OPLOG_FILE } from "../files/format.ts";
 import { damaged, inspectFile, listFolder } from "../files/input-file.ts";
 import { readUtf8 } from "../files/text.ts";
 import { type Extent, readBsonFile, scanBsonFile } from "./bson-stream.ts";
@@ -13,7 +13,6 @@ import { type Dump, type DumpedCollection, OPLOG, parseMetadata } from "./dump.t
 // mongodump's usual output: a folder for each database, with two files for each collection.
 
 const MOST_METADATA_BYTES = 64 << 20;
-const OPLOG_FILE = "oplog.bson";
 
 /** A collection's files. Either may be missing. */
 interface Files {
@@ -25,11 +24,11 @@ interface Files {
 export async function openFolder(path: string, isAFolder: boolean, settings: Settings): Promise<Dump> {
   const top = isAFolder ? path : dirname(path);
   const { files, folders } = await listFolder(top);
-  const isOfOneDatabase = !isAFolder || files.some((name) => DUMP_FILE.test(name) && name !== OPLOG_FILE);
+  const isOfOneDatabase = !isAFolder || files.some((name) => DUMP_FILE.test(name) && !OPLOG_FILE.test(name));
   const collections: DumpedCollection[] = [];
   const bsonFiles = new Map<string, string | undefined>();
   const others = new Map<string, string[]>();
-  const ofNoDatabase: string[] = [];
+  const ofNoDatabase = isOfOneDatabase ? [] : files.filter((name) => !OPLOG_FILE.test(name));
   const add = async (database: string, stem: string, { bson, metadata }: Files): Promise<void> => {
     const read = parseMetadata(metadata ? await readText(metadata) : "", basename(metadata ?? ""));
     const name = (stem.includes("%24") && read.collectionName) || unescaped(stem);
@@ -49,7 +48,7 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
       // A folder may have been renamed, and then the name that the user gives stands.
       const database = isOfOneDatabase ? databaseCalled(basename(folder), settings) : basename(folder);
       const inside = await listFolder(folder);
-      const dumped = filesByStem(folder, inside.files);
+      const dumped = filesByStem(folder, isOfOneDatabase ? withoutOplog(inside.files) : inside.files);
       for (const [stem, own] of dumped) await add(database, stem, own);
       if (!isOfOneDatabase && dumped.size === 0 && [...inside.files, ...inside.folders].some(mayHoldData))
         ofNoDatabase.push(database);
@@ -57,8 +56,8 @@ export async function openFolder(path: string, isAFolder: boolean, settings: Set
     }
     const above = isOfOneDatabase ? dirname(path) : path;
     const oplog = [path, above]
-      .map((folder) => join(folder, OPLOG_FILE))
-      .find((file) => existsSync(file) && !existsSync(file.replace(/bson$/, "metadata.json")));
+      .flatMap((folder) => [join(folder, "oplog.bson"), join(folder, "oplog.bson.gz")])
+      .find((file) => existsSync(file) && !existsSync(file.replace(/bson(?=(\.gz)?$)/, "metadata.json")));
     bsonFiles.set(JSON.stringify([OPLOG.database, OPLOG.name]), oplog);
   }
 
@@ -93,10 +92,16 @@ function unescaped(stem: string): string {
   }
 }
 
+/** A collection of that name has metadata. */
+function withoutOplog(files: string[]): string[] {
+  return files.some((name) => name.startsWith("oplog.metadata.json"))
+    ? files
+    : files.filter((name) => !OPLOG_FILE.test(name));
+}
+
 function filesByStem(folder: string, files: string[]): Map<string, Files> {
   const found = new Map<string, Files>();
   for (const name of files.filter((file) => DUMP_FILE.test(file))) {
-    if (name === OPLOG_FILE && !files.includes("oplog.metadata.json")) continue;
     const own = found.get(stemOf(name)) ?? {};
     const part = /\.bson(\.gz)?$/.test(name) ? "bson" : "metadata";
     if (own[part])

@@ -18,6 +18,8 @@ export async function countOplogWrites(
         0,
       );
     }
+    // It is no entry of an oplog, so the file may be a collection's.
+    if (textOf("op") === "") return 1;
     const namespace = textOf("ns");
     const name = namespace.slice(database.length + 1).replace(/^system\.buckets\./, "");
     return Number(textOf("op") !== "n" && namespace.startsWith(`${database}.`) && (name === "$cmd" || isWanted(name)));

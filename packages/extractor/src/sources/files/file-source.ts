@@ -30,7 +30,9 @@ export function chooseDatabase(path: string, present: string[], settings: Settin
         : `has ${users.length} databases`;
   throw new Refusal(
     `The source ${path} ${has}.`,
-    users.length === 0 ? "Check the path." : `Set mongo.database to one of: ${someOf(users)}`,
+    users.length === 0
+      ? "Check the path, and set source.format if the files are of another kind than they seem."
+      : `Set mongo.database to one of: ${someOf(users)}`,
   );
 }
 
@@ -54,11 +56,14 @@ export function refuseChanged({ name }: InputFile, checksum: string, range: Rang
 }
 
 /** What people and tools leave beside their data. */
-const NO_DATA =
-  /\.(md|log|sha\d*|md5|sh|bat|ps1|ini|pdf)$|^(readme|licen[cs]e|sha\d*sums|thumbs\.db|__MACOSX|prelude\.json|oplog\.bson)/i;
+const NO_DATA = [
+  /\.(md|log|sha\d*|md5|sh|bat|ps1|ini|pdf)$/i,
+  /^(readme[^.]*|licen[cs]e|notes|sha\d*sums)(\.(txt|rst|html))?$/i,
+  /^(thumbs\.db|__MACOSX|prelude\.json(\.gz)?)$/i,
+];
 
 export function mayHoldData(name: string): boolean {
-  return !NO_DATA.test(name);
+  return !NO_DATA.some((pattern) => pattern.test(name));
 }
 
 /** The other files and folders in a source's folder may hold documents too. `format` is that of those which are read. */

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { int32At, MOST_DOCUMENT_BYTES } from "@mongo2yb/common/ejson";
 import { Refusal } from "@mongo2yb/common/runtime";
+import { mayHoldData } from "./file-source.ts";
 import { type InputFile, inspectFile, isFolder, listFolder } from "./input-file.ts";
 import { textOfHead } from "./text.ts";
 
@@ -12,6 +13,7 @@ export type FileKind = "archive" | "bson" | "avro" | "events" | "json" | "empty"
 export const ARCHIVE_MAGIC = Buffer.of(0x6d, 0xe2, 0x99, 0x81);
 const AVRO_MAGIC = Buffer.from("Obj\x01");
 export const DUMP_FILE = /\.(bson|metadata\.json)(\.gz)?$/;
+export const OPLOG_FILE = /^oplog\.bson(\.gz)?$/;
 export const JSON_FILE = /\.(json|jsonl|ndjson)(\.gz)?$/i;
 /** As Datastream names the folders under a collection's. */
 export const DATED_FOLDER = /[/\\]\d{4}([/\\]\d\d){4}(?=[/\\]|$)/;
@@ -37,7 +39,8 @@ export function kindOfFile(file: InputFile): FileKind {
   if (!text.slice(0, 256).includes("\0") && /^\s*(?:[{[]|\/\*[\s\S]*?\*\/\s*[{[])/m.test(text)) {
     const isEvent =
       EVENT_FIELDS.filter((field) => text.includes(`"${field}"`)).length >= 2 && text.includes('"payload"');
-    return isEvent ? "events" : "json";
+    // An event that was stored in a collection and exported has an `_id`.
+    return isEvent && !/^[\s[]*\{\s*"_id"\s*:/.test(text) ? "events" : "json";
   }
   const length = int32At(head, 0);
   return length >= 5 &&
@@ -69,7 +72,10 @@ async function formatOfFile(path: string): Promise<FileFormat | undefined> {
 
 async function formatOfFolder(path: string): Promise<FileFormat | undefined> {
   const { files, folders } = await listFolder(path);
-  if (files.some((name) => DUMP_FILE.test(name) && name !== "oplog.bson")) return "dump";
+  const dumped = files.filter((name) => DUMP_FILE.test(name) && !OPLOG_FILE.test(name));
+  const jsonFiles = files.filter((name) => JSON_FILE.test(name) && !DUMP_FILE.test(name) && mayHoldData(name));
+  // An export's collection may be called `files.metadata`.
+  if (dumped.some((name) => !JSON_FILE.test(name) || jsonFiles.length === 0)) return "dump";
   const kinds = await Promise.all(
     files.slice(0, FILES_LOOKED_AT).map(async (name) => kindOfFile(await inspectFile(join(path, name)))),
   );

@@ -154,6 +154,9 @@ export async function* readContent(file: InputFile, from = 0): AsyncGenerator<Bu
   );
   try {
     yield* skipBytes(unzipped, from);
+    // zlib takes a zero for the beginning of padding, and stops there.
+    for await (const rest of readStored(file, unzipped.bytesWritten))
+      if (rest.some(Boolean)) throw damaged(file, "it goes on after the padding at the end of its gzip stream");
   } catch (error) {
     if (error instanceof Mongo2ybError || !String(codeOf(error)).startsWith("Z_")) throw error;
     throw codeOf(error) === "Z_BUF_ERROR"
