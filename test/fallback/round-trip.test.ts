@@ -1,4 +1,4 @@
-import { BSON, Decimal128, Double, Long, ObjectId } from "mongodb";
+import { BSON, Decimal128, Double, Long, ObjectId, UUID } from "mongodb";
 import { expect, test } from "vitest";
 import { sampleDocuments } from "../data/arbitrary-bson.ts";
 import { insertRaw, raw, rawContents, rawDocument } from "../data/raw-bson.ts";
@@ -203,4 +203,49 @@ test("a repeated cutover does not say that changes are recorded once the slot is
     code: 3,
     json: { verdict: expect.stringContaining("NOT recorded") },
   });
+});
+
+test("a changed value of a text or money column gets the type that its field has, and a decimal keeps its scale", async () => {
+  const world = await newWorld("direct");
+  const [owner, key] = [new ObjectId(NEW_ID), new UUID("00000000-0000-4000-8000-000000000001")];
+  const price = (text) => ({ price: Decimal128.fromString(text) });
+  const document = {
+    _id: 1,
+    paid: true,
+    tags: ["a"],
+    place: { city: "O", owner },
+    file: Buffer.from("a"),
+    key,
+    fee: 1.5,
+    more: price("1.50"),
+  };
+  await world.db.collection("t").insertOne(document);
+  await world.sql(
+    "CREATE TABLE t (id text PRIMARY KEY, paid text, tags text, place text, file text, key text, fee money, more jsonb)",
+  );
+  await cutOver(world, ["--mode", "flat", ...set({ "mapping.json": "plain" })]);
+  await world.sql(`UPDATE t SET paid = 'false', tags = '["a", "b"]', place = replace(place, '"O"', '"N"'), file = 'YWJk',
+    key = replace(key, '01', '02'), fee = 1013.7, more = '{"price": 19.90, "new": 2.50}'`);
+  await world.succeed("fallback --finish");
+  expect(await rawContents(world.db, "t")).toEqual([
+    hexOf({
+      ...document,
+      paid: false,
+      tags: ["a", "b"],
+      place: { city: "N", owner },
+      file: Buffer.from("abd"),
+      key: new UUID("00000000-0000-4000-8000-000000000002"),
+      fee: 1013.7,
+      more: { ...price("19.90"), new: 2.5 },
+    }),
+  ]);
+});
+
+test("of child rows that look alike, the one that stays keeps its own element", REPEAT, async () => {
+  const world = await newWorld("direct");
+  await world.db.collection("t").insertOne({ _id: 1, items: [{ n: 1 }, { n: Long.ONE }] });
+  await cutOver(world, ["--mode", "relational"]);
+  await world.sql("DELETE FROM t_items WHERE position = 0");
+  await world.succeed("fallback --finish");
+  expect(await rawContents(world.db, "t")).toEqual([hexOf({ _id: 1, items: [{ n: Long.ONE }] })]);
 });

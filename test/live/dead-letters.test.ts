@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { newWorld, set, TRANSPORTS, testFor, type World } from "../harness/index.ts";
+import { newWorld, REPEAT, set, TRANSPORTS, testFor, type World } from "../harness/index.ts";
 import {
   assertMirrored,
   collectionOf,
@@ -97,3 +97,17 @@ test("an outdated row that a foreign key holds on to does not stop the load", as
   expect(await rowsOf(world, "items")).toEqual({ 1: { _id: 1 } });
   await stopCleanly(follower);
 });
+
+test(
+  "with cdc.deletes=ignore, the dead letter of a document that is gone stands in the way of a cutover",
+  REPEAT,
+  async () => {
+    const world = await newWorld("direct");
+    await world.fill("items", 2, (_id) => ({ _id, n: _id }));
+    await world.sql("CREATE TABLE items (id text PRIMARY KEY, n integer CHECK (n = 0))");
+    expect((await world.run("migrate", ["--mode", "flat", "--set", "cdc.deletes=ignore"])).code).toBe(3);
+    await world.db.collection("items").deleteOne({ _id: 1 });
+    expect(await world.run("cutover")).toMatchObject({ code: 3, json: { caveats: [{ kind: "not-copied" }] } });
+    await world.succeed("cutover --accept not-copied");
+  },
+);

@@ -13,6 +13,8 @@ export interface JsonInput {
   readonly view: DataView;
   readonly end: number;
   readonly dialect: Dialect;
+  /** A fraction that ends in a zero is read as a decimal, since a double would lose that. */
+  readonly keepsScale: boolean;
   readonly out: ByteWriter;
   at: number;
   lines: number;

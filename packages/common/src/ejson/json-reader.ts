@@ -40,6 +40,7 @@ const NULL = 0x6c6c756e;
 
 /** Reads the values in one buffer. Throws a SyntaxError rather than guess, with `at` near the fault. */
 export class JsonReader implements JsonInput {
+  keepsScale = false;
   at = 0;
   end: number;
   /** The line ends that were passed. */

@@ -80,6 +80,12 @@ export function readNumber(input: JsonInput): number | undefined {
   const number = scanNumber(bytes, at, input.end);
   if (number.digits === 0) return undefined;
   input.at = number.end;
+  const text = input.keepsScale && bytes.toString("latin1", at, number.end);
+  const scaled = text && /\.\d*0$/.test(text) && parseDecimal(text);
+  if (scaled) {
+    out.writeBytes(scaled);
+    return BsonType.decimal;
+  }
   if (number.isShort) {
     const value = valueOfShort(number);
     if (number.scale > 0 || Object.is(value, -0)) return appendDouble(out, value);

@@ -1,6 +1,6 @@
 import { type Caveat, type CollectionVerdict, isUnsafe, type TableUsage, type TodoOptions } from "@mongo2yb/common/api";
 import { followsChanges } from "@mongo2yb/common/job";
-import { Failure, Refusal } from "@mongo2yb/common/runtime";
+import { Failure, plural, Refusal } from "@mongo2yb/common/runtime";
 import { type ChangeFeed, findReferencesNow, withPlannedSource } from "@mongo2yb/extractor";
 import { type Assessment, type OpenLoad, refuseEnded, withLease } from "@mongo2yb/loader";
 import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
@@ -115,7 +115,7 @@ async function openJob(call: Invocation<CutoverOptions>): Promise<OpenJob> {
 
 async function prepare(call: Invocation<CutoverOptions>, { pipeline, feed }: OpenJob): Promise<CutoverResult> {
   const { options, job } = call;
-  const { open, log } = pipeline;
+  const { open } = pipeline;
   const lease = {
     name: `prepare ${open.load.id}`,
     purpose: `preparing the cutover of the job "${job}"`,
@@ -128,7 +128,7 @@ async function prepare(call: Invocation<CutoverOptions>, { pipeline, feed }: Ope
     call.context,
     (context) => prepareCutover({ ...call, context }, pipeline, feed, scope),
   );
-  const assessment = await open.assess(log);
+  const assessment = await assessWithVerdicts(pipeline, verdicts);
   const unaccepted = unacceptedOf(assessment, open);
   const ready = isClean(verdicts) && unaccepted.length === 0;
   const verdict = ready
@@ -191,7 +191,7 @@ async function judge(
     const { judgement, cutover } = await open.recordCutover(
       { run: log.run.number, ...(recording && { fallback: "recording" }) },
       async () => {
-        const assessment = await open.assess(log);
+        const assessment = await assessWithVerdicts(pipeline, verdicts);
         const unaccepted = unacceptedOf(assessment, open);
         return { assessment, unaccepted, safe: isClean(verdicts) && unaccepted.length === 0 };
       },
@@ -217,6 +217,18 @@ async function judge(
   } finally {
     if (recording && !(await open.fallbackState())) await recording.end(context);
   }
+}
+
+/** No comparison finds the dead letter of a document that is gone, though with cdc.deletes=ignore its row is wanted. */
+async function assessWithVerdicts({ open, log }: Pipeline, verdicts: CollectionVerdict[]): Promise<Assessment> {
+  const assessment = await open.assess(log);
+  const groups = open.load.deletes === "ignore" ? await open.target.state.groupDeadLetters(open.load) : [];
+  const caveats = verdicts.flatMap(({ namespace, deadLetters }): Caveat[] => {
+    const stored = groups.reduce((sum, group) => sum + (group.namespace === namespace ? group.documents : 0), 0);
+    const detail = `the source has deleted the documents of ${plural(stored - deadLetters, "dead letter")}, which cdc.deletes=ignore would have kept; \`mongo2yb dead-letters list --out FILE\` saves them`;
+    return stored > deadLetters ? [{ kind: "not-copied", namespace, detail, sql: null }] : [];
+  });
+  return { ...assessment, caveats: [...caveats, ...assessment.caveats] };
 }
 
 function unacceptedOf({ caveats }: Assessment, { settings }: OpenLoad): Caveat[] {

@@ -53,6 +53,6 @@ export function adviceAfterRepair(verdicts: CollectionVerdict[], source: SourceK
   const loaded = verdicts.filter(({ table }) => table !== null);
   if (sumOf(loaded, "missing", "extra", "different") <= sumOf(loaded, "repaired")) return undefined;
   if (sumOf(loaded, "deadLetters") > 0)
-    return "If a dead letter names a foreign key or another rule that you added, drop that until the cutover.";
+    return "The dead letters tell why. If one names a foreign key or another rule that you added, drop that until the cutover.";
   return OBSTACLES[source] ?? "Two documents may claim one row, or a trigger may change what is written.";
 }

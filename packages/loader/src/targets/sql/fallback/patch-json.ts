@@ -2,6 +2,7 @@
 import {
   BsonType,
   isWrapperName,
+  numberOfType,
   parseValue,
   type RawValue,
   textOfNumber,
@@ -27,7 +28,7 @@ import {
 /** Wrappers stay documents here, so that two texts can be compared part by part. */
 export function parseJsonCell(text: string): RawValue {
   try {
-    return parseValue(text, "plain");
+    return parseValue(text, "plain", true);
   } catch (error) {
     throw error instanceof SyntaxError ? new UnfitValue(`JSON that BSON cannot hold (${error.message})`) : error;
   }
@@ -73,7 +74,8 @@ export function patchJson(place: Place, before: RawValue | undefined, now: RawVa
   const number = textOfNumber(now);
   if (number === undefined) return now;
   // jsonb writes a large double without a point, and only the plain encoding has bare decimals.
-  return numberFor(number, place, now.type === BsonType.decimal && encoding !== "plain" ? BsonType.double : now.type);
+  const isDouble = now.type === BsonType.decimal && (encoding !== "plain" || numberOfType(number, BsonType.double));
+  return numberFor(number, place, isDouble ? BsonType.double : now.type);
 }
 
 function sharedFields(a: RawValue, b: RawValue): number {

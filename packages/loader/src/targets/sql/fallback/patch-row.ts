@@ -118,7 +118,10 @@ export class RowPatcher {
         const others = this.contentOf(table, b);
         return this.contentOf(table, a).filter((cell, at) => cell !== null && cell === others[at]).length;
       };
-      const origins = align(was ?? [], rows, (row) => this.signatureOf(table, row), likeness);
+      const { columns, keyColumns } = this.layout.tables[table] as TableLayout;
+      const position = columns.findIndex(({ name }) => name === keyColumns.at(-1));
+      const positions = rows.map(({ cells }) => Number(cells[position]));
+      const origins = align(was ?? [], rows, (row) => this.signatureOf(table, row), likeness, positions);
       return arrayOf(
         rows.map((row, index) =>
           this.patch(

@@ -86,7 +86,9 @@ export function likelyTypes({ present, profile }: Place): number[] {
   return [...(present ? [present.type] : []), ...seen].filter((type) => type !== BsonType.null);
 }
 
-const NUMBERS: number[] = [BsonType.int, BsonType.long, BsonType.double, BsonType.decimal];
+export function isNumberType(type: number): boolean {
+  return type === BsonType.int || type === BsonType.long || type === BsonType.double || type === BsonType.decimal;
+}
 
 /** Of the likeliest type that holds it exactly. `own` is the one that its column or its spelling suggests. */
 export function numberFor(text: string, place: Place, own?: number): RawValue {
@@ -95,7 +97,7 @@ export function numberFor(text: string, place: Place, own?: number): RawValue {
   const likely = likelyTypes(place);
   const isAlike = (type: number): boolean => type === own || (own === BsonType.int && type === BsonType.long);
   for (const type of [place.present?.type, ...likely.filter(isAlike), ...likely, own]) {
-    const number = type !== undefined && NUMBERS.includes(type) && numberOfType(text, type);
+    const number = type !== undefined && isNumberType(type) && numberOfType(text, type);
     if (number) return number;
   }
   const number = exactNumberValue(text);
