@@ -82,3 +82,19 @@ test("new rows are numbered past the documents that the filter kept out", async 
   await world.succeed("cutover");
   expect(await world.sql("INSERT INTO users (doc) VALUES ('{}') RETURNING id")).toEqual([{ id: "40" }]);
 });
+
+testEach(["migrate --follow", "migrate --restart --yes", "cutover"])(
+  "a unique index that the source has dropped is dropped by %s",
+  async (command) => {
+    const world = await newWorld("direct");
+    await world.fill("users", 2, (_id) => ({ _id, mail: `m${_id}` }));
+    await collectionOf(world, "users").createIndex({ mail: 1 }, { unique: true });
+    await world.succeed("migrate");
+    const indexes = () => world.count("pg_index WHERE indrelid = 'users'::regclass AND NOT indisprimary");
+    expect(await indexes()).toBe(2);
+    await collectionOf(world, "users").dropIndex("mail_1");
+    if (command.endsWith("--follow")) await untilEqual(world.start("migrate", FOLLOW), indexes, 0);
+    else await world.succeed(command);
+    expect(await indexes()).toBe(0);
+  },
+);

@@ -215,3 +215,16 @@ it("numbers new rows if the validator, or the rows that came later, say that ids
     expect(await column(world, `INSERT INTO ${table} DEFAULT VALUES RETURNING id`)).toEqual([id]);
   }
 });
+
+it("a field that only an index or the validator names does not take the column of one with values", async () => {
+  const world = await newWorld("direct");
+  await world.db.createCollection("t", {
+    validator: { $jsonSchema: { properties: { first_name: { bsonType: "string" } } } },
+  });
+  await world.db.collection("t").insertOne({ _id: 1, userId: "u", firstName: "Ann", items: [{ unitPrice: "2" }] });
+  await world.db.collection("t").createIndex({ user_id: 1, "items.unit_price": 1 });
+  await world.succeed("migrate", ["--mode", "relational"]);
+  expect(await world.sql("SELECT user_id, first_name, unit_price FROM t, t_items")).toEqual([
+    { user_id: "u", first_name: "Ann", unit_price: "2" },
+  ]);
+});

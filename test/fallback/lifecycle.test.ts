@@ -175,3 +175,19 @@ test(
     });
   },
 );
+
+test("nothing is carried back while a loader is running that the cutover did not stop", REPEAT, async () => {
+  const world = await withUsers();
+  const follower = world.start("migrate", [...FOLLOW, ...FLAT]);
+  await untilEqual(follower, () => world.count("users"), 3);
+  const [{ name }] = await world.sql("SELECT name FROM mongo2yb.leases WHERE name LIKE '%' || $1", [world.name]);
+  await world.succeed("cutover --fallback");
+  await follower.ended;
+  await world.sql("INSERT INTO mongo2yb.leases VALUES ($1, 'an earlier release', 'infinity')", [name]);
+  await world.sql("UPDATE users SET name = 'new' WHERE id = '0'");
+  const back = world.start("fallback --finish");
+  await waitFor("the warning", () => back.log.includes("Waiting until the job's loaders have stopped"));
+  expect(await namesIn(world)()).toEqual(["n0", "n1", "n2"]);
+  await world.sql("DELETE FROM mongo2yb.leases WHERE name = $1", [name]);
+  expect([(await back.ended).code, await namesIn(world)()]).toEqual([0, ["new", "n1", "n2"]]);
+});

@@ -58,6 +58,8 @@ describe(`what ${RELEASE} stored`, () => {
     await world.succeed("load", ["--replay", "--yes"]);
     expect(await column(world, "SELECT n::int FROM orders ORDER BY 1")).toEqual([0, 2, 4, 5, 6, 7, 8, 9, 300]);
     expect(await world.count("orders_items")).toBe(17);
+    expect(await columnsOf(world, "orders")).toEqual(columns);
+    expect(await world.count("pg_attrdef WHERE adrelid = 'orders'::regclass")).toBe(0);
   });
 
   test("two jobs that shared a table each keep their own rows after the upgrade", async () => {

@@ -65,9 +65,26 @@ export async function runFallback(call: Invocation<FallbackOptions>): Promise<Fa
   const sides = await openSides(call, true);
   if (sides.collections.length < sides.loaded.length)
     throw new Refusal("A fall-back is of the whole job.", "Leave out --collection.");
+  await untilLoadersHaveStopped(call, open);
   if (options.finish)
     return alone(open, context, async (scope) => finish(await WayBack.open(call, sides), options, scope));
   return follow(call, sides);
+}
+
+/** The cutover stops them, but not those of an earlier release, which would bring our own writes back over newer rows. */
+async function untilLoadersHaveStopped({ connections, context }: Invocation, { load }: OpenLoad): Promise<void> {
+  if (connections.hasBrokers !== (load.transport === "kafka")) return;
+  const transport = await connections.transport();
+  const isRunning = async (): Promise<boolean> => (await transport.members(load.group)).length > 0;
+  if (await isRunning())
+    context.log(
+      "warn",
+      "Waiting until the job's loaders have stopped. If one is of an earlier release, stop it yourself",
+    );
+  while (await isRunning()) {
+    await pause(LOOK_EVERY_MS, context.signal);
+    stopIfAsked(context);
+  }
 }
 
 /** One process carries changes at a time. One that is to end the way back first asks it to stand aside. */

@@ -161,14 +161,20 @@ export async function holdBackIndexes(state: StateSchema, epoch: Epoch, context:
     if ((await readLoad(state, epoch)).cutover) return;
     const inspection = await readInspection(state, epoch);
     const alone = (await readCollections(state, epoch)).filter(({ hasPreexistingRows }) => !hasPreexistingRows);
-    const present = await readIndexes(
-      state.sql,
-      alone.flatMap(({ layout }) => layout.tables),
+    const present = new Set(
+      await readIndexes(
+        state.sql,
+        alone.flatMap(({ layout }) => layout.tables),
+      ),
     );
     for (const { finished: _, ...collection } of alone) {
-      for (const step of finishingSteps(indexedOf(collection, inspection), state.pool.engine)) {
-        const ours = step.kind === "index" ? present.filter((existing) => isOurs(existing, step.index, true)) : [];
+      // By the plan too, as the source may have dropped an index since it was built.
+      for (const step of [inspection, undefined].flatMap((known) =>
+        finishingSteps(indexedOf(collection, known), state.pool.engine),
+      )) {
+        const ours = step.kind === "index" ? [...present].filter((existing) => isOurs(existing, step.index, true)) : [];
         if (step.kind !== "index" || ours.length === 0) continue;
+        for (const index of ours) present.delete(index);
         context.log("info", `Dropping the unique index ${step.name} while following; cutover builds it again`);
         await saveCollections(state, state.sql, epoch, [collection]);
         await dropIndexes(state, step.index, ours);

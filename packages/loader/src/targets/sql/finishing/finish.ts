@@ -92,9 +92,10 @@ async function dropWhatIsOutdated(
       profile: { ...now.collection.profile, ...(builtFor && { validator: undefined, ...builtFor }) },
     },
   };
+  const planned = indexedOf(collection, undefined);
   collection.plan.profile.root = await completeProfile(now, state.pool, context);
   const after = indexedOf(collection, inspection);
-  await dropOutdatedIndexes(state, before, after);
+  for (const earlier of builtFor ? [before] : [before, planned]) await dropOutdatedIndexes(state, earlier, after);
   await dropOutdatedNotNulls(state, before, after, context);
 }
 

@@ -30,6 +30,8 @@ export interface Leaf {
   profile: PathProfile | undefined;
   /** From `table.columnMapping`, or from the schema file. */
   mappedTo?: string;
+  /** It has a column only because an index or the validator names it. */
+  isOnlyNamed?: boolean;
   /** Its column in the schema file. */
   saved?: SavedColumn;
 }
@@ -85,7 +87,7 @@ export function tableFields(task: TableTask, options: Options, maxChildren: numb
       } else if (isRecord(field, share) && !staysWhole(path)) visit(field, path);
       else if (splits && isArrayOfRecords(field, share) && !staysWhole(path))
         fields.arrays.push({ path, items: field.items });
-      else fields.leaves.push({ path, profile: field });
+      else fields.leaves.push({ path, profile: field, isOnlyNamed: isUnseen([...task.path, ...path], options.root) });
     }
   };
   visit(task.profile, []);
@@ -96,11 +98,16 @@ export function tableFields(task: TableTask, options: Options, maxChildren: numb
   return fields;
 }
 
+/** The path goes on through an array's elements. */
+function isUnseen(path: string[], root: PathProfile | undefined): boolean {
+  return path.reduce((owner, name) => fieldOf(owner, name) ?? fieldOf(owner?.items, name), root) === undefined;
+}
+
 /** The id column has a compound id only as one text. */
 function indexedPartsOfId(id: PathProfile, named: NamedField | undefined, mappings: { path: string[] }[]): Leaf[] {
   return [...(named?.fields ?? [])]
     .filter(([name, { isIndexed }]) => isIndexed && !mappings.some(({ path }) => startsWith(path, ["_id", name])))
-    .map(([name]) => ({ path: ["_id", name], profile: fieldOf(id, name) }));
+    .map(([name]) => ({ path: ["_id", name], profile: fieldOf(id, name), isOnlyNamed: true }));
 }
 
 function savedFields({ path: own, profile }: TableTask, { tables }: SavedCollection): TableFields {
@@ -138,10 +145,10 @@ function profileOfMapped(task: TableTask, path: string[]): PathProfile | undefin
   return profile;
 }
 
-/** Of fields that want one name, the one that has it already comes first. The order of the sample plays no part. */
+/** Of fields that want one name, one with values comes first, and then the one that has the name already. The order of the sample plays no part. */
 export function byClaim(leaves: readonly Leaf[]): Leaf[] {
-  const key = ({ path }: Leaf): string =>
-    `${path.join("_") === snakePath(path) ? 0 : 1} ${String(path.length).padStart(3)} ${JSON.stringify(path)}`;
+  const key = ({ path, isOnlyNamed }: Leaf): string =>
+    `${isOnlyNamed ? 1 : 0} ${path.join("_") === snakePath(path) ? 0 : 1} ${String(path.length).padStart(3)} ${JSON.stringify(path)}`;
   return leaves
     .map((leaf) => ({ leaf, key: key(leaf) }))
     .sort((a, b) => (a.key < b.key ? -1 : 1))

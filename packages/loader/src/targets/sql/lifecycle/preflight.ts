@@ -43,11 +43,15 @@ export async function preflight(state: StateSchema, request: LoadRequest): Promi
   const kept = isReset ? [] : before;
   for (const collection of kept) refuseDroppedTables(collection, oids, reloadAdvice(request.transport));
 
+  // An earlier release's replay only emptied its tables, and other columns would now mean dropping them.
+  const isPlainReplay =
+    request.reset === "replay" && stored?.planId === next.planId && isDeepStrictEqual(stored.mapping, next.mapping);
+  const laidOut = isPlainReplay ? before.filter(({ layout }) => !layout.style) : kept;
   const plan = {
     ...request.plan,
-    collections: await plansToLayOut(request.plan.collections, kept, settings, request.profiles),
+    collections: await plansToLayOut(request.plan.collections, laidOut, settings, request.profiles),
   };
-  const layouts = await layoutsOf(state, { ...request, plan, settings }, stored, kept, filled);
+  const layouts = await layoutsOf(state, { ...request, plan, settings }, stored, laidOut, filled);
   const emptying = emptyingOf(stored, isReset ? filled : [], layouts);
   const usersTables = layouts.flatMap(({ tables }) => tables.filter((t) => !t.createdByUs));
   await checkRowRights(state, usersTables);

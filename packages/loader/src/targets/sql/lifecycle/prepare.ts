@@ -5,12 +5,15 @@ import type { LoadRequest } from "../../../load-target.ts";
 import { findLoad } from "../../../state/find-load.ts";
 import type { ConfirmLease } from "../../../state/lease.ts";
 import { createCheckpoints } from "../bookkeeping/checkpoints.ts";
+import { readInspection } from "../bookkeeping/inspections.ts";
 import { withDdlLease } from "../bookkeeping/leases.ts";
-import { type SqlCollection, saveCollections, saveLoad } from "../bookkeeping/loads.ts";
+import { readCollections, type SqlCollection, saveCollections, saveLoad } from "../bookkeeping/loads.ts";
 import { forgetOwners, isSameOrigin } from "../bookkeeping/row-owners.ts";
 import { createSchema, type StateSchema } from "../bookkeeping/state-schema.ts";
 import { stateStoreIn } from "../bookkeeping/state-store.ts";
+import { dropOutdatedIndexes } from "../finishing/build-indexes.ts";
 import { dropConstraints } from "../finishing/constraints.ts";
+import { indexedOf } from "../indexes/translate.ts";
 import { beginSharing, countLaterCopy, evict } from "../ownership/handover.ts";
 import { ownedTable } from "../ownership/owners.ts";
 import { createTableStatements } from "../schema/index.ts";
@@ -50,6 +53,7 @@ export async function prepareLoad(
     await confirm();
     await settleWithOwners(state, checked, scope);
     await confirm();
+    await dropFormerIndexes(state, checked);
     await commitEpoch(state, checked, scope);
     await emptyTables(state, checked.load, confirm, scope);
     await createTables(state, checked, request.plan.firstVersion);
@@ -67,6 +71,18 @@ function withLeases<T>(
       ? work(scope, confirm)
       : withLeases(rest, scope, (inner, confirmRest) => work(inner, () => confirm().then(confirmRest))),
   );
+}
+
+/** A replay or restart keeps a table that it only has to empty, and after it nobody would know that its indexes are ours. */
+async function dropFormerIndexes(state: StateSchema, { stored, load, collections }: SqlPreflight): Promise<void> {
+  if (!stored || stored.epoch === load.epoch) return;
+  const inspection = await readInspection(state, stored);
+  for (const former of await readCollections(state, stored)) {
+    const next = collections.find(({ layout }) => quoteTable(layout.tables[0]) === quoteTable(former.layout.tables[0]));
+    if (!next || former.hasPreexistingRows || former.takenBy !== undefined) continue;
+    for (const known of [inspection, undefined])
+      await dropOutdatedIndexes(state, indexedOf(former, known), indexedOf(next, undefined));
+  }
 }
 
 async function settleWithOwners(
