@@ -1,12 +1,13 @@
 import { type Caveat, type CollectionVerdict, isUnsafe, type TableUsage, type TodoOptions } from "@mongo2yb/common/api";
 import { followsChanges } from "@mongo2yb/common/job";
-import { Failure, plural, Refusal } from "@mongo2yb/common/runtime";
+import { Failure, Refusal } from "@mongo2yb/common/runtime";
 import { type ChangeFeed, findReferencesNow, withPlannedSource } from "@mongo2yb/extractor";
 import { type Assessment, type OpenLoad, refuseEnded, withLease } from "@mongo2yb/loader";
 import { compare, uncopiedVerdicts } from "../comparing/comparison.ts";
 import { isClean } from "../comparing/differences.ts";
 import type { Pipeline } from "../comparing/lag.ts";
 import { inspect, openSides, type Sides } from "../comparing/sides.ts";
+import { assessWithVerdicts } from "../cutting-over/assessment.ts";
 import { noteOtherWriters } from "../cutting-over/baseline.ts";
 import { catchUp } from "../cutting-over/catching-up.ts";
 import { type Coverage, describeCoverage, describeUntraceable, wholeCoverage } from "../cutting-over/coverage.ts";
@@ -217,18 +218,6 @@ async function judge(
   } finally {
     if (recording && !(await open.fallbackState())) await recording.end(context);
   }
-}
-
-/** No comparison finds the dead letter of a document that is gone, though with cdc.deletes=ignore its row is wanted. */
-async function assessWithVerdicts({ open, log }: Pipeline, verdicts: CollectionVerdict[]): Promise<Assessment> {
-  const assessment = await open.assess(log);
-  const groups = open.load.deletes === "ignore" ? await open.target.state.groupDeadLetters(open.load) : [];
-  const caveats = verdicts.flatMap(({ namespace, deadLetters }): Caveat[] => {
-    const stored = groups.reduce((sum, group) => sum + (group.namespace === namespace ? group.documents : 0), 0);
-    const detail = `the source has deleted the documents of ${plural(stored - deadLetters, "dead letter")}, which cdc.deletes=ignore would have kept; \`mongo2yb dead-letters list --out FILE\` saves them`;
-    return stored > deadLetters ? [{ kind: "not-copied", namespace, detail, sql: null }] : [];
-  });
-  return { ...assessment, caveats: [...caveats, ...assessment.caveats] };
 }
 
 function unacceptedOf({ caveats }: Assessment, { settings }: OpenLoad): Caveat[] {

@@ -14,6 +14,7 @@ import type { CollectionProfile, PathProfile } from "@mongo2yb/common/job";
 import { UnfitValue } from "@mongo2yb/common/postgres";
 import { namedFields, withNamedFields } from "../schema/named-fields.ts";
 
+export const UUID_SUBTYPE = 4;
 export const NULL: RawValue = { type: BsonType.null, bytes: Buffer.alloc(0) };
 
 /** Where a value goes: what is there now, and what the collection had there when it was profiled. */
@@ -120,4 +121,14 @@ export function textFor(text: string, place: Place): RawValue {
 
 export function dateOf(milliseconds: number): RawValue {
   return { type: BsonType.date, bytes: int64Bytes(BigInt(milliseconds)) };
+}
+
+export function booleanOf(value: boolean): RawValue {
+  return { type: BsonType.bool, bytes: Buffer.of(Number(value)) };
+}
+
+export function binaryOf(hex: string, subtype: number): RawValue {
+  const bytes = Buffer.concat([Buffer.alloc(5, subtype), Buffer.from(hex, "hex")]);
+  bytes.writeInt32LE(hex.length / 2);
+  return { type: BsonType.binData, bytes };
 }
