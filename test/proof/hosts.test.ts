@@ -25,9 +25,16 @@ function copiedThrough({ statements }: YugabyteProxy): boolean {
 describe("the target's hosts", () => {
   it("are found with yb_servers(), and share the load", async () => {
     const world = await newWorld("direct");
+    // While batches are held, one connection cannot take them all in turn.
+    const hold = createHold();
+    const proxy = await startFaultProxy(world.to, ({ kind }) => (kind === "CopyDone" ? hold.wait() : "pass"));
+    onTestFinished(proxy.close);
+    world.to = proxy.url;
     const nodes = await cluster(world);
-    await world.succeed("migrate", SMALL_BATCHES);
-    expect(nodes.map(copiedThrough)).toEqual([true, true, true]);
+    const running = world.start("migrate", SMALL_BATCHES);
+    await waitFor("a COPY through each node", () => nodes.every(copiedThrough));
+    hold.release("pass");
+    expect((await running.ended).code).toBe(0);
     expect(await world.count("items")).toBe(1000);
   });
 

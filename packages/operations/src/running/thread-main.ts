@@ -1,6 +1,13 @@
 // The entry point of a worker thread.
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import { Mongo2ybError, messageOf, openScope, type RunContext, withHelpers } from "@mongo2yb/common/runtime";
+import {
+  awaitedLater,
+  Mongo2ybError,
+  messageOf,
+  openScope,
+  type RunContext,
+  withHelpers,
+} from "@mongo2yb/common/runtime";
 import { Settings } from "@mongo2yb/common/settings";
 import { runExtractWorker } from "@mongo2yb/extractor";
 import { sourceDriverFor } from "@mongo2yb/extractor/sources";
@@ -57,5 +64,10 @@ async function start(assignment: Assignment): Promise<void> {
 
 parent.on("message", (message: ToThread) => (message.type === "start" ? start(message.assignment) : stopped.abort()));
 
-await (role === "loader" ? targetDriverFor : sourceDriverFor)(new Settings(given));
-if (withKafka) await import("@mongo2yb/common/kafka");
+async function loadDrivers(): Promise<void> {
+  await (role === "loader" ? targetDriverFor : sourceDriverFor)(new Settings(given));
+  if (withKafka) await import("@mongo2yb/common/kafka");
+}
+
+// No top-level await: V8 aborts the process if a thread is terminated just as it enters a module that has one.
+awaitedLater(loadDrivers());
