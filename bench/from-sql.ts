@@ -5,7 +5,7 @@ import { MEASURE_MEMORY, peakMegabytes } from "../test/faults/memory.ts";
 import type { Running } from "../test/harness/command.ts";
 import { waitFor } from "../test/harness/wait-for.ts";
 import { set, TRANSPORTS, type TransportKind, World } from "../test/harness/world.ts";
-import { cpuSecondsOf } from "./cpu-time.ts";
+import { cpuSecondsOf, serverCpuSeconds } from "./cpu-time.ts";
 import { secondsOf } from "./following.ts";
 import { MEMORY_MB } from "./memory.ts";
 import { judge } from "./race.ts";
@@ -23,6 +23,8 @@ interface Figures {
   p95Ms: number;
   parentsPerSecond: number;
   backlogCpuSeconds: number;
+  postgresCpuSeconds: number;
+  mongoCpuSeconds: number;
   transactionSeconds: number;
   peakMb: number;
 }
@@ -86,9 +88,11 @@ async function measure({ servers, command, scale }: Rig, transport: TransportKin
       await world.sql(
         `UPDATE orders SET quantity = 2 WHERE id % ${ORDERS_EACH} = 0 AND user_id - 1 BETWEEN ${from} AND ${from + 999}`,
       );
+    const before = serverCpuSeconds();
     follower = follow();
     const parentsPerSecond = users / (await secondsOf(() => untilApplied(world, to, follower)));
     const backlogCpuSeconds = cpuSecondsOf(follower.child.pid as number);
+    const after = serverCpuSeconds();
 
     await world.sql("UPDATE orders SET quantity = 3");
     const transactionSeconds = await secondsOf(() => untilApplied(world, to, follower));
@@ -98,6 +102,8 @@ async function measure({ servers, command, scale }: Rig, transport: TransportKin
       p95Ms,
       parentsPerSecond,
       backlogCpuSeconds,
+      postgresCpuSeconds: after.postgres - before.postgres,
+      mongoCpuSeconds: after.mongodb - before.mongodb,
       transactionSeconds,
       peakMb: peakMegabytes(await follower.stop()),
     };
@@ -119,6 +125,8 @@ export async function sql(rig: Rig): Promise<void> {
       row("One write at the 95th percentile, ms", "p95Ms", 0),
       row("A backlog, parents a second", "parentsPerSecond", 0),
       row("Our CPU seconds for that backlog", "backlogCpuSeconds", 1),
+      row("PostgreSQL's", "postgresCpuSeconds", 1),
+      row("MongoDB's", "mongoCpuSeconds", 1),
       row("One transaction of all orders, seconds", "transactionSeconds", 1),
       row("Peak MB", "peakMb", 0),
       "",

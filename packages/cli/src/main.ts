@@ -26,7 +26,7 @@ Exit codes: 0 complete, 1 failed, 2 refused with nothing changed,
 3 finished with dead letters or differences.`;
 
 // Buffers count towards the heap's limit, and our heap is small: by default V8 would mark all of it every few batches.
-setFlagsFromString("--heap-growing-percent=300");
+setFlagsFromString("--heap-growing-percent=200");
 
 const stopping = new AbortController();
 const shell: Shell = { output: await openOutput(), signal: stopping.signal };

@@ -38,8 +38,18 @@ export function doubleValue(value: number): RawValue {
 }
 
 export function documentBytes(fields: [name: Buffer, value: RawValue][]): Buffer {
-  const parts = fields.flatMap(([name, { type, bytes }]) => [Buffer.of(type), name, NUL, bytes]);
-  return sized([...parts, NUL]);
+  const document = Buffer.allocUnsafe(
+    fields.reduce((size, [name, { bytes }]) => size + name.length + bytes.length + 2, 5),
+  );
+  let at = document.writeInt32LE(document.length);
+  for (const [name, { type, bytes }] of fields) {
+    document[at++] = type;
+    at += name.copy(document, at);
+    document[at++] = 0;
+    at += bytes.copy(document, at);
+  }
+  document[at] = 0;
+  return document;
 }
 
 /** `code` is a string value, with its length and NUL. */

@@ -3,6 +3,8 @@
 export const EXPONENT_BIAS = 6176;
 const MAX_EXPONENT = 6111;
 const MAX_DIGITS = 34;
+/** A double holds any whole number of this many digits. */
+const SHORT_DIGITS = 15;
 const COEFFICIENT_LIMIT = 10n ** 34n;
 const DECIMAL_TEXT = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?$/;
 const SPECIAL_TOP_BYTES = new Map([
@@ -68,6 +70,16 @@ export function decimalBytes({ negative, coefficient, exponent }: FiniteDecimal)
   return bytes;
 }
 
+/** For amounts of money and the like, which need no BigInt. */
+function shortDecimalBytes(negative: boolean, coefficient: number, exponent: number): Buffer {
+  const bytes = Buffer.allocUnsafe(16);
+  bytes.writeUInt32LE(coefficient % 2 ** 32, 0);
+  bytes.writeUInt32LE(Math.floor(coefficient / 2 ** 32), 4);
+  bytes.writeInt32LE(0, 8);
+  bytes.writeInt32LE((Number(negative) << 31) | ((exponent + EXPONENT_BIAS) << 17), 12);
+  return bytes;
+}
+
 /** Undefined if `text` is no number, or one that would have to be rounded. */
 export function parseDecimal(text: string): Buffer | undefined {
   const topByte = SPECIAL_TOP_BYTES.get(text);
@@ -75,6 +87,8 @@ export function parseDecimal(text: string): Buffer | undefined {
   const match = DECIMAL_TEXT.exec(text);
   if (!match) return undefined;
   const [, sign, whole = "", fraction = "", power = "0"] = match;
+  if (power === "0" && whole.length + fraction.length <= SHORT_DIGITS)
+    return shortDecimalBytes(sign === "-", Number(whole + fraction), -fraction.length);
   const digits = (whole + fraction).replace(/^0+/, "");
   const written = Number(power) - fraction.length;
   // Out of range, the exponent moves and the coefficient gains or loses zeros to make up for it.

@@ -13,7 +13,7 @@ import { Delivery } from "./delivery.ts";
 const BATCH_BYTES = 1 << 20;
 /** With many partitions a batch seldom fills more, and V8 collects its garbage by the size of the buffers that it is handed. */
 const SMALL_BATCH = { bytes: 512 << 10, partitions: 12 };
-const SPARE_BYTES = 48 << 20;
+const SPARE_BYTES = 24 << 20;
 
 /** Sends batches, keeping within the sink's window. One serves a whole thread. */
 export class Publisher {

@@ -1,3 +1,4 @@
+import { lookupGroups } from "@mongo2yb/common/mongodb";
 import type { RunContext } from "@mongo2yb/common/runtime";
 import type { ClientSession, Collection } from "mongodb";
 import { type Shadow, storedKey } from "../../../state/shadow.ts";
@@ -32,18 +33,14 @@ export class ShadowCollection {
 
   /** `areAllNew` says that none of the keys is here yet. */
   async save(shadows: Map<string, Shadow>, areAllNew: boolean, session: ClientSession): Promise<void> {
-    if (areAllNew)
-      await this.rows.insertMany(
-        Array.from(shadows, ([_id, shadow]) => ({ _id, ...shadow })),
-        { session },
-      );
-    else
-      await this.rows.bulkWrite(
-        Array.from(shadows, ([_id, shadow]) => ({
-          updateOne: { filter: { _id }, update: { $set: shadow }, upsert: true },
-        })),
-        { session },
-      );
+    const { collectionName: name } = this.rows;
+    // As commands, since the driver's bulk writes measure and copy each entry first.
+    for (const keys of lookupGroups(shadows.keys())) {
+      const command = areAllNew
+        ? { insert: name, documents: keys.map((_id) => ({ _id, ...shadows.get(_id) })) }
+        : { update: name, updates: keys.map((_id) => ({ q: { _id }, u: { $set: shadows.get(_id) }, upsert: true })) };
+      await this.target.write(command, session);
+    }
   }
 
   /** Those of these record keys that are the load's own. */

@@ -19,6 +19,14 @@ import { isUsableId, needsLiteralWrite } from "./encode.ts";
 const COMMAND_BYTES = 8 << 20;
 const KEYS_PER_PAGE = 5000;
 const UNAUTHORIZED = 13;
+const TRUE: RawValue = { type: BsonType.bool, bytes: Buffer.of(1) };
+const ID = Buffer.from("_id");
+const QUERY = Buffer.from("q");
+const UPDATE = Buffer.from("u");
+const UPSERT = Buffer.from("upsert");
+const EQUALS = Buffer.from("$eq");
+const LITERAL = Buffer.from("$literal");
+const REPLACE_WITH = Buffer.from("$replaceWith");
 
 /** A collection's documents as bytes, by their record keys. */
 export class Documents {
@@ -83,15 +91,7 @@ export class Documents {
 
   /** Inserts those that are missing. */
   async replace(documents: Buffer[], session?: ClientSession): Promise<void> {
-    const updates = documents.map((document) => {
-      const whole = objectValue(document);
-      const literal = objectOf({ $replaceWith: objectOf({ $literal: whole }) });
-      return objectOf({
-        q: objectOf({ _id: objectOf({ $eq: findValue(document, 0, "_id") as RawValue }) }),
-        u: needsLiteralWrite(document) ? { type: BsonType.array, bytes: arrayBytes([literal]) } : whole,
-        upsert: { type: BsonType.bool, bytes: Buffer.of(1) },
-      }).bytes;
-    });
+    const updates = documents.map(replacementOf);
     await this.send("update", "updates", updates, session);
   }
 
@@ -127,12 +127,23 @@ export class Documents {
   }
 }
 
+/** An entry of an `update` command. */
+function replacementOf(document: Buffer): Buffer {
+  const whole = objectValue(document);
+  const literal = (): RawValue => objectOf([REPLACE_WITH, objectOf([LITERAL, whole])]);
+  return objectOf(
+    [QUERY, objectOf([ID, objectOf([EQUALS, findValue(document, 0, "_id") as RawValue])])],
+    [UPDATE, needsLiteralWrite(document) ? { type: BsonType.array, bytes: arrayBytes([literal()]) } : whole],
+    [UPSERT, TRUE],
+  ).bytes;
+}
+
 function objectValue(bytes: Buffer): RawValue {
   return { type: BsonType.object, bytes };
 }
 
-function objectOf(fields: Record<string, RawValue>): RawValue {
-  return objectValue(documentBytes(Object.entries(fields).map(([name, value]) => [Buffer.from(name), value])));
+function objectOf(...fields: [name: Buffer, value: RawValue][]): RawValue {
+  return objectValue(documentBytes(fields));
 }
 
 function keyOfDocument(document: Buffer, scratch: ByteWriter): string {
