@@ -120,7 +120,7 @@ test(
     await world.succeed("migrate", [...FLAT, ...set({ "mongo.where": "{_id: {$lt: 2}}" })]);
     await world.succeed("cutover --fallback");
     const fallback = world.start("fallback");
-    await world.sql("INSERT INTO users (name) VALUES ('takes id 2')");
+    await world.sql("INSERT INTO users (id, name) VALUES ('2', 'takes id 2')");
     await waitFor("a dead letter", () => world.count("mongo2yb.dead_letters"));
     await world.sql("DELETE FROM users WHERE id = '2'");
     await untilEqual(fallback, () => column(world, "SELECT key FROM mongo2yb.dead_letters"), []);
