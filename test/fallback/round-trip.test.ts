@@ -249,3 +249,13 @@ test("of child rows that look alike, the one that stays keeps its own element", 
   await world.succeed("fallback --finish");
   expect(await rawContents(world.db, "t")).toEqual([hexOf({ _id: 1, items: [{ n: Long.ONE }] })]);
 });
+
+test("changed binary data of the old subtype 2 gets its inner length", REPEAT, async () => {
+  const world = await newWorld("direct");
+  await world.db.collection("t").insertOne({ _id: 1, file: new BSON.Binary(Buffer.from("a"), 2) });
+  await cutOver(world, ["--mode", "flat"]);
+  expect(await world.sql("SELECT file FROM t")).toEqual([{ file: Buffer.from("a") }]);
+  await world.sql("UPDATE t SET file = 'abc'");
+  await world.succeed("fallback --finish");
+  expect(await rawContents(world.db, "t")).toEqual([hexOf({ _id: 1, file: new BSON.Binary(Buffer.from("abc"), 2) })]);
+});

@@ -9,6 +9,7 @@ export { JsonReader } from "./json-reader.ts";
 export { beginsWithId, keyOfValue, writeKey } from "./key.ts";
 export { escapeName, isWrapperName, unescapeName } from "./names.ts";
 export { parseValue } from "./parse-value.ts";
+export { binaryValue, isRealDay } from "./typed-values.ts";
 export { unwrap } from "./unwrap.ts";
 export { type Flaw, valueJson, writeDocumentJson } from "./write-document.ts";
 export { writeIdText } from "./write-id-text.ts";

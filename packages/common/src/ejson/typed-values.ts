@@ -74,11 +74,15 @@ export function dateValue(part: Part): RawValue {
     : { type: BsonType.date, bytes: int64Value(part).bytes };
 }
 
+/** `Date.parse` takes 30 February for a day in March. */
+export function isRealDay(day: string): boolean {
+  return new Date(`${day}T00:00Z`).toJSON()?.startsWith(day) === true;
+}
+
 export function isoDateValue(text: string): RawValue {
   const [, day = "", clock, zone = ""] = ISO_DATE.exec(text) ?? [];
   const time = Date.parse(`${day}T${clock}${zone.length === 3 ? `${zone}:00` : zone}`);
-  // `Date.parse` takes 30 February for a day in March.
-  const isReal = day !== "" && !Number.isNaN(time) && new Date(`${day}T00:00Z`).toJSON()?.startsWith(day);
+  const isReal = day !== "" && !Number.isNaN(time) && isRealDay(day);
   return isReal
     ? { type: BsonType.date, bytes: int64Bytes(BigInt(time)) }
     : malformed("a real date in ISO 8601, with a time, a zone and no microseconds");

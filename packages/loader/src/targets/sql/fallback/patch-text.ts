@@ -1,5 +1,5 @@
 // A column of text can hold a value of any type. Only text that is written as the load would write it gets that type again.
-import { BsonType, numberOfType, type RawValue, textOfNumber } from "@mongo2yb/common/ejson";
+import { BsonType, binaryValue, numberOfType, type RawValue, textOfNumber } from "@mongo2yb/common/ejson";
 import { UnfitValue } from "@mongo2yb/common/postgres";
 import type { JsonEncoding, ValueRule } from "../mapping/contract.ts";
 import { parseJsonCell, patchJson } from "./patch-json.ts";
@@ -57,7 +57,5 @@ function binaryOfText(text: string, { present, profile }: Place): RawValue | und
   const usual = profile?.types.binData ? 0 : UUID_SUBTYPE;
   const subtype = present?.type === BsonType.binData ? (present.bytes[4] as number) : usual;
   const data = Buffer.from(text, "base64");
-  return subtype !== UUID_SUBTYPE && data.toString("base64") === text
-    ? binaryOf(data.toString("hex"), subtype)
-    : undefined;
+  return subtype !== UUID_SUBTYPE && data.toString("base64") === text ? binaryValue(data, subtype) : undefined;
 }

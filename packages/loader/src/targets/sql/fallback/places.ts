@@ -2,10 +2,12 @@
 import {
   arrayBytes,
   BsonType,
+  binaryValue,
   documentBytes,
   elements,
   exactNumberValue,
   int64Bytes,
+  isRealDay,
   numberOfType,
   type RawValue,
   stringBytes,
@@ -114,8 +116,7 @@ export function textFor(text: string, place: Place): RawValue {
     type === BsonType.date &&
     /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,3}0*)?(Z|[+-]\d\d:\d\d)$/.test(text) &&
     !Number.isNaN(Date.parse(text)) &&
-    // `Date.parse` takes 30 February for a day in March.
-    new Date(text.slice(0, 10)).toJSON().startsWith(text.slice(0, 10));
+    isRealDay(text.slice(0, 10));
   return isDate ? dateOf(Date.parse(text)) : stringOf(text);
 }
 
@@ -128,7 +129,5 @@ export function booleanOf(value: boolean): RawValue {
 }
 
 export function binaryOf(hex: string, subtype: number): RawValue {
-  const bytes = Buffer.concat([Buffer.alloc(5, subtype), Buffer.from(hex, "hex")]);
-  bytes.writeInt32LE(hex.length / 2);
-  return { type: BsonType.binData, bytes };
+  return binaryValue(Buffer.from(hex, "hex"), subtype);
 }
